@@ -1,0 +1,47 @@
+package dataplane
+
+import (
+	"net/netip"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+// SiteID numbers a site from 1 to [MaxSites]. A site must keep its number across restarts.
+type SiteID uint16
+
+// Limits on sites.
+const (
+	MaxSites         = 4000
+	MaxSiteAddresses = 65536 // over all sites
+	MaxSiteCapacity  = 1 * qos.Tbit
+)
+
+// Site is one backhaul link.
+type Site struct {
+	ID        SiteID
+	Addresses []netip.Prefix
+	// Downlink and Uplink count whole frames. A direction whose capacity is 0 is not shaped.
+	Downlink, Uplink qos.Rate
+	// Overhead is the bytes that the link adds to each frame that Linux sees.
+	Overhead uint8
+	// GuaranteeShare, Floor and SignallingCap are fractions of the capacity.
+	// The share and six floors must not exceed 1.
+	GuaranteeShare, Floor, SignallingCap float64
+	// PoliceArriving polices non-GBR traffic from the link to what [Plane.Reserve] leaves.
+	PoliceArriving bool
+}
+
+// SiteCounters are the totals of one site.
+type SiteCounters struct {
+	// Lanes is indexed by [qos.Lane.Index], and counts the direction that leaves the host.
+	Lanes [qos.Lanes]LaneCounters
+	// Unknown counts GTP-U packets that matched no bearer, and ESP those hidden by IPsec.
+	Unknown, ESP uint64
+	// ArrivingDropped counts what [Site.PoliceArriving] dropped.
+	ArrivingDropped uint64
+}
+
+// LaneCounters are the totals of one lane, and the bytes now waiting in it. Bytes count whole frames.
+type LaneCounters struct {
+	Packets, Bytes, Dropped, Backlog uint64
+}
