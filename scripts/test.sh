@@ -1,0 +1,28 @@
+#!/bin/bash
+# Runs every test. Arguments go to `go test`.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+go=${GO:-go}
+
+if ((EUID != 0)); then
+	echo "The tests load programs into the kernel: run sudo make test. Without root, go test ./... runs the rest." >&2
+	exit 1
+fi
+
+# A kernel test that cannot run fails instead of skipping, and property tests repeat themselves.
+export FIRELANE_REQUIRE_KERNEL=1
+export RAPID_SEED=${RAPID_SEED:-1}
+
+# Packages that make namespaces send real traffic, so each gets the machine to itself.
+pure=() timed=()
+while read -r package imports; do
+	if [[ $imports =~ /(internal/lab|testbed) ]]; then timed+=("$package"); else pure+=("$package"); fi
+done < <("$go" list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}} {{.ImportPath}} {{.TestImports}} {{.XTestImports}}{{end}}' ./...)
+
+# Compile everything now, on all cores, and not between the timed packages.
+"$go" list -export -deps -test ./... >/dev/null
+
+status=0
+"$go" test -count=1 "$@" "${pure[@]}" || status=1
+"$go" test -count=1 -p 1 "$@" "${timed[@]}" || status=1
+exit $status
