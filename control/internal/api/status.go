@@ -1,0 +1,52 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"slices"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/firelane-lte/firelane/internal/wire"
+)
+
+type answer[T any] struct{ Body T }
+
+// AddStatus has report add its components and warnings to every status.
+func (s *Server) AddStatus(report func(context.Context, *wire.Status)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.reporters = append(s.reporters, report)
+}
+
+// Status asks every part of the process how it is.
+func (s *Server) Status(ctx context.Context) wire.Status {
+	status := wire.Status{Version: s.version, ConfigFile: s.configFile, Components: []wire.Component{}, Warnings: []string{}}
+	s.mu.RLock()
+	reporters := s.reporters
+	s.mu.RUnlock()
+	for _, report := range reporters {
+		report(ctx, &status)
+	}
+	status.Ready = !slices.ContainsFunc(status.Components, func(c wire.Component) bool { return !c.Ready })
+	return status
+}
+
+func (s *Server) routeStatus() {
+	huma.Register(s.API, operation("get-status", http.MethodGet, "/v1/status", "Say whether every part is working"),
+		func(ctx context.Context, _ *struct{}) (*answer[wire.Status], error) {
+			return &answer[wire.Status]{s.Status(ctx)}, nil
+		})
+}
+
+// RouteReload serves the reloading of the configuration.
+func (s *Server) RouteReload(reload func() (wire.Reloaded, error)) {
+	huma.Register(s.API, operation("reload", http.MethodPost, "/v1/reload", "Read the config file again"),
+		func(context.Context, *struct{}) (*answer[wire.Reloaded], error) {
+			reloaded, err := reload()
+			if err != nil {
+				return nil, huma.Error422UnprocessableEntity("nothing was changed: " + err.Error())
+			}
+			return &answer[wire.Reloaded]{reloaded}, nil
+		})
+}
