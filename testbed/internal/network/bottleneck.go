@@ -1,0 +1,56 @@
+package network
+
+import (
+	"net/netip"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/lab"
+)
+
+const (
+	bottleneckQueuePackets = 200
+	// The burst lets the link catch up after a late timer, which a real link does not have.
+	bottleneckBurstBytes = 16 << 10
+)
+
+// narrow makes a router port as slow as a real backhaul link, and as blind to marks.
+func (n *Network) narrow(port string, eNodeB *Node, rate qos.Rate) error {
+	near, err := n.router.Link(port)
+	if err != nil {
+		return err
+	}
+	far, err := eNodeB.Host.Link(Interface)
+	if err != nil {
+		return err
+	}
+	bytesPerSecond := uint64(rate / 8)
+	root := netlink.QdiscAttrs{LinkIndex: near.Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT}
+	if err := n.router.Netlink.QdiscAdd(&netlink.Tbf{
+		QdiscAttrs: root, Rate: bytesPerSecond, Limit: 1, Buffer: netlink.Xmittime(bytesPerSecond, bottleneckBurstBytes),
+	}); err != nil {
+		return err
+	}
+	// TBF's own queue counts bytes, so that small packets slip in when it is full. A pfifo counts
+	// packets, as a NIC's ring does, and takes its length from the link.
+	if err := n.router.Netlink.LinkSetTxQLen(near, bottleneckQueuePackets); err != nil {
+		return err
+	}
+	leaf := netlink.QdiscAttrs{LinkIndex: root.LinkIndex, Handle: netlink.MakeHandle(2, 0), Parent: netlink.MakeHandle(1, 1)}
+	if err := n.router.Netlink.QdiscAdd(&netlink.GenericQdisc{QdiscAttrs: leaf, QdiscType: "pfifo"}); err != nil {
+		return err
+	}
+	// ARP would be lost in a flood too, and take the whole link down with it.
+	if err := pinNeighbour(n.router, near, eNodeB.Address, far); err != nil {
+		return err
+	}
+	return pinNeighbour(eNodeB.Host, far, eNodeB.Address.Next(), near)
+}
+
+func pinNeighbour(host *lab.Namespace, link netlink.Link, address netip.Addr, neighbour netlink.Link) error {
+	return host.Netlink.NeighSet(&netlink.Neigh{
+		LinkIndex: link.Attrs().Index, State: netlink.NUD_PERMANENT,
+		IP: address.AsSlice(), HardwareAddr: neighbour.Attrs().HardwareAddr,
+	})
+}

@@ -1,0 +1,137 @@
+// Package network is a small LTE user plane in throw-away namespaces:
+//
+//	server ─ gateway ─ backhaul router ─┬─ eNodeB 0 ─ devices
+//	                                    └─ eNodeB 1 ─ devices
+//
+// The gateway and the eNodeBs tunnel IP packets in GTP-U and enforce nothing, like the cores
+// that Firelane runs beside.
+package network
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/lab"
+	"github.com/firelane-lte/firelane/testbed/internal/traffic"
+)
+
+// Interface is the name of the link that carries the tunnels, on the gateway and on each eNodeB.
+const Interface = "s1u"
+
+// FrameOverhead is what Ethernet, IPv4, UDP and GTP-U add to an inner packet.
+const FrameOverhead = 14 + 20 + 8 + 8
+
+// Options shape a network.
+type Options struct {
+	// Sites is how many eNodeBs there are, from 1 to 100.
+	Sites int
+	// Bottleneck is the real speed of each site's downlink, behind a plain FIFO. 0 leaves it unlimited.
+	Bottleneck qos.Rate
+}
+
+// Network is a gateway and its eNodeBs, one to a site.
+type Network struct {
+	Gateway *Node
+	ENodeBs []*Node
+	// Meter starts the flows that [Network.Flow] returns.
+	Meter traffic.Meter
+
+	router  *lab.Namespace
+	bearers map[uint32]*bearerPath // by uplink TEID
+}
+
+// New builds a network. It needs root.
+func New(options Options) (*Network, error) {
+	n := &Network{bearers: map[uint32]*bearerPath{}}
+	if err := n.build(options); err != nil {
+		n.Close()
+		return nil, err
+	}
+	return n, nil
+}
+
+func (n *Network) build(options Options) (err error) {
+	if n.router, err = lab.NewNamespace(); err != nil {
+		return err
+	}
+	if err := n.router.Sysctl("net/ipv4/ip_forward", "1"); err != nil {
+		return err
+	}
+	n.Gateway = &Node{meter: &n.Meter, sends: qos.Downlink}
+	if err := n.connect(n.Gateway, 0, "gateway", serverAddress.String()+"/10"); err != nil {
+		return err
+	}
+	for site := range options.Sites {
+		eNodeB := &Node{meter: &n.Meter, sends: qos.Uplink}
+		n.ENodeBs = append(n.ENodeBs, eNodeB)
+		if err := n.connect(eNodeB, byte(site+1), SiteName(site)); err != nil {
+			return err
+		}
+		if err := eNodeB.Host.AddRoute(netip.PrefixFrom(serverAddress, 32), tunName, netip.Addr{}); err != nil {
+			return err
+		}
+		if options.Bottleneck > 0 {
+			if err := n.narrow(SiteName(site), eNodeB, options.Bottleneck); err != nil {
+				return fmt.Errorf("limit the link of %s: %w", SiteName(site), err)
+			}
+		}
+	}
+	return nil
+}
+
+// connect makes a node's host, joins it to a port of the router and starts it.
+func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...string) (err error) {
+	if node.Host, err = lab.NewNamespace(); err != nil {
+		return err
+	}
+	node.Address = netip.AddrFrom4([4]byte{10, 10, subnet, 1})
+	router := node.Address.Next()
+	if err := lab.Veth(
+		lab.End{Namespace: node.Host, Name: Interface, Addresses: []string{node.Address.String() + "/24"}},
+		lab.End{Namespace: n.router, Name: port, Addresses: []string{router.String() + "/24"}},
+		lab.VethOptions{},
+	); err != nil {
+		return err
+	}
+	if err := node.Host.AddRoute(netip.MustParsePrefix("10.10.0.0/16"), Interface, router); err != nil {
+		return err
+	}
+	return node.start(tunAddresses)
+}
+
+// Close takes the network away. Stop its runs and transfers first.
+func (n *Network) Close() {
+	for _, node := range append(n.ENodeBs, n.Gateway) {
+		if node != nil {
+			node.close()
+		}
+	}
+	if n.router != nil {
+		n.router.Close()
+	}
+}
+
+// SiteName returns what [Network.Config] calls a site.
+func SiteName(site int) string { return fmt.Sprintf("station-%d", site+1) }
+
+// Host returns where Firelane runs in a role. In the pgw role the eNodeBs stand in for S-GWs.
+func (n *Network) Host(role qos.Role) *lab.Namespace {
+	if role == qos.RoleENodeB {
+		return n.ENodeBs[0].Host
+	}
+	return n.Gateway.Host
+}
+
+// Config returns a config for Firelane in which each site has the capacity in both directions.
+// It ends in the last site, so that keys can be added to that.
+func (n *Network) Config(role qos.Role, capacity qos.Rate) string {
+	var config strings.Builder
+	fmt.Fprintf(&config, "interface: %s\nrole: %s\nsites:\n", Interface, role)
+	for site, eNodeB := range n.ENodeBs {
+		fmt.Fprintf(&config, "  - name: %s\n    addresses: [%s]\n    downlink: %s\n    uplink: %[3]s\n",
+			SiteName(site), eNodeB.Address, capacity)
+	}
+	return config.String()
+}
