@@ -22,6 +22,9 @@ const (
 	attempts        = 3
 )
 
+// aboveTheCoresTEIDs keeps the TEIDs that we count from meeting those that we copy from the P-GW.
+const aboveTheCoresTEIDs = 1 << 28
+
 // MME is one S11 endpoint.
 type MME struct {
 	conn     *net.UDPConn
@@ -57,7 +60,7 @@ func (e RejectedError) Error() string { return fmt.Sprintf("rejected with GTPv2-
 func New(conn *net.UDPConn, sgw, pgw netip.Addr) *MME {
 	m := &MME{
 		conn: conn, address: conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), sgw: sgw, pgw: pgw,
-		done: make(chan struct{}), changed: make(chan struct{}),
+		done: make(chan struct{}), changed: make(chan struct{}), lastTEID: aboveTheCoresTEIDs,
 		pending: map[uint32]*transaction{}, answered: map[uint32][]byte{}, ues: map[uint32]*UE{},
 	}
 	go m.serve()
@@ -163,7 +166,7 @@ func (m *MME) await(ctx context.Context, ready func() bool) error {
 	}
 }
 
-// newTEID needs the lock. It counts from 1, so that its TEIDs meet those of a core that does too.
+// newTEID needs the lock.
 func (m *MME) newTEID() uint32 {
 	m.lastTEID++
 	return m.lastTEID

@@ -89,7 +89,7 @@ func (ue *UE) createBearers(request gtpc.IEs) (cause uint8, created []*qos.Beare
 			for bearer.EBI = defaultEBI; ue.bearers[bearer.EBI] != nil; {
 				bearer.EBI++
 			}
-			bearer.Downlink.Tunnel = qos.Tunnel{Address: ue.cell.ENodeB, TEID: ue.mme.newTEID()}
+			bearer.Downlink.Tunnel = ue.firstTunnel(asked.Members())
 			ue.bearers[bearer.EBI] = bearer
 			members = append(members, gtpc.FTEID(gtpc.S1UENodeB, bearer.Downlink.Tunnel))
 		}

@@ -62,6 +62,7 @@ func (m *MME) Attach(ctx context.Context, s Subscription, cell Cell) (*UE, error
 	ue.ownTEID = m.newTEID()
 	m.mu.Unlock()
 
+	var first qos.Tunnel
 	const eutran, ipv4 = 6, 1
 	request := gtpc.Message{Type: gtpc.CreateSessionRequest, IEs: gtpc.IEs{
 		gtpc.IMSI(s.IMSI), gtpc.ULI(trackingArea, cell.ID), gtpc.ServingNetwork(), gtpc.Raw(gtpc.TypeRAT, eutran),
@@ -77,6 +78,7 @@ func (m *MME) Attach(ctx context.Context, s Subscription, cell Cell) (*UE, error
 		readQoS(created, bearer)
 		readAMBR(response, &ue.ambr)
 		bearer.Uplink.Tunnel = created.Tunnel(gtpc.S1USGW)
+		first = ue.firstTunnel(created)
 		ue.Address, ue.sgwTEID = readPAA(response), response.Tunnel(gtpc.S11SGW).TEID
 		ue.bearers = map[uint8]*qos.Bearer{defaultEBI: bearer}
 		m.ues[ue.ownTEID] = ue
@@ -84,7 +86,20 @@ func (m *MME) Attach(ctx context.Context, s Subscription, cell Cell) (*UE, error
 		return nil, fmt.Errorf("attach %s: %w", s.IMSI, err)
 	}
 	// Dedicated bearers that came in the meantime have their tunnels already.
-	return ue, ue.connect(ctx, cell, func(b *qos.Bearer) bool { return b.EBI == defaultEBI })
+	return ue, ue.connect(ctx, cell, map[uint8]qos.Tunnel{defaultEBI: first})
+}
+
+// firstTunnel gives a new bearer the TEID that it has at the P-GW. An eNodeB is free to, and that
+// shows up a listener which goes by the TEID alone.
+func (ue *UE) firstTunnel(members gtpc.IEs) qos.Tunnel {
+	return qos.Tunnel{Address: ue.cell.ENodeB, TEID: cmp.Or(members.Tunnel(gtpc.S5UPGW).TEID, ue.mme.newTEID())}
+}
+
+// Cell returns where the UE is, or was when it went idle.
+func (ue *UE) Cell() Cell {
+	ue.mme.mu.Lock()
+	defer ue.mme.mu.Unlock()
+	return ue.cell
 }
 
 // Idle releases the UE's downlink tunnels. The MME acknowledges paging, but the UE stays idle.
@@ -97,33 +112,31 @@ func (ue *UE) Idle(ctx context.Context) error {
 }
 
 // ServiceRequest brings an idle UE back in its last cell, on new downlink tunnels.
-func (ue *UE) ServiceRequest(ctx context.Context) error {
-	ue.mme.mu.Lock()
-	cell := ue.cell
-	ue.mme.mu.Unlock()
-	return ue.Handover(ctx, cell)
-}
+func (ue *UE) ServiceRequest(ctx context.Context) error { return ue.Handover(ctx, ue.Cell()) }
 
 // Handover moves all the UE's bearers to a cell, as after an X2 handover.
 func (ue *UE) Handover(ctx context.Context, to Cell) error {
-	return ue.connect(ctx, to, func(*qos.Bearer) bool { return true })
-}
-
-func (ue *UE) connect(ctx context.Context, cell Cell, chosen func(*qos.Bearer) bool) error {
-	ies := gtpc.IEs{gtpc.ULI(trackingArea, cell.ID)}
-	tunnels := map[*qos.Bearer]qos.Tunnel{}
+	tunnels := map[uint8]qos.Tunnel{}
 	ue.mme.mu.Lock()
-	for _, ebi := range slices.Sorted(maps.Keys(ue.bearers)) {
-		if bearer := ue.bearers[ebi]; chosen(bearer) {
-			tunnels[bearer] = qos.Tunnel{Address: cell.ENodeB, TEID: ue.mme.newTEID()}
-			ies = append(ies, gtpc.BearerContext(gtpc.EBI(ebi), gtpc.FTEID(gtpc.S1UENodeB, tunnels[bearer])))
-		}
+	for ebi := range ue.bearers {
+		tunnels[ebi] = qos.Tunnel{Address: to.ENodeB, TEID: ue.mme.newTEID()}
 	}
 	ue.mme.mu.Unlock()
+	return ue.connect(ctx, to, tunnels)
+}
+
+// connect gives bearers their downlink tunnels, by EBI.
+func (ue *UE) connect(ctx context.Context, cell Cell, tunnels map[uint8]qos.Tunnel) error {
+	ies := gtpc.IEs{gtpc.ULI(trackingArea, cell.ID)}
+	for _, ebi := range slices.Sorted(maps.Keys(tunnels)) {
+		ies = append(ies, gtpc.BearerContext(gtpc.EBI(ebi), gtpc.FTEID(gtpc.S1UENodeB, tunnels[ebi])))
+	}
 	return ue.ask(ctx, "connect", gtpc.ModifyBearerRequest, ies, func() {
 		ue.cell = cell
-		for bearer, tunnel := range tunnels {
-			bearer.Downlink.Tunnel = tunnel
+		for ebi, tunnel := range tunnels {
+			if bearer := ue.bearers[ebi]; bearer != nil {
+				bearer.Downlink.Tunnel = tunnel
+			}
 		}
 	})
 }

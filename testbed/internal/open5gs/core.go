@@ -14,6 +14,7 @@ import (
 	"github.com/firelane-lte/firelane/internal/gtpc"
 	"github.com/firelane-lte/firelane/internal/lab"
 	"github.com/firelane-lte/firelane/testbed/internal/mme"
+	"github.com/firelane-lte/firelane/testbed/internal/traffic"
 )
 
 // The addresses that Open5GS ships with.
@@ -72,11 +73,14 @@ type Core struct {
 	// Cells belong to two eNodeBs.
 	Cells [2]mme.Cell
 	MME   *mme.MME
+	// Meter starts the flows that [Core.Flow] returns.
+	Meter traffic.Meter
 
 	options Options
 	install installation
 	dir     string
 	daemons map[string]*lab.Process
+	ends    trafficEnds
 }
 
 // New lays out the network and starts the MME, but not yet the daemons: see [Core.Start].
@@ -107,6 +111,7 @@ func New(t lab.T, options Options) *Core {
 	lab.Must(t, err)
 	c.MME = mme.New(conn, sgwcAddress, smfAddress)
 	t.Cleanup(c.MME.Close)
+	c.startENodeBs(t)
 	return c
 }
 
