@@ -1,0 +1,86 @@
+package policy
+
+import "slices"
+
+// Check reports whether a record is valid, and whether what it names exists and is its to use.
+func (m *Model) Check(record Record) error {
+	if source, ok := record.(*Source); ok {
+		_, err := m.Parse("policy", []byte(source.YAML))
+		return err
+	}
+	if err := record.Validate(); err != nil {
+		return err
+	}
+	agency := m.actingAgency(record)
+	for _, to := range references(record) {
+		if to.kind == KindDevice || to == (ref{KindAgency, DefaultAgency}) {
+			continue
+		}
+		// Users of any agency can be named, for mutual aid. What is another agency's own looks absent.
+		target := m.records[to.kind][to.key]
+		if target == nil || to.kind != KindUser && !m.mayUse(record, agency, target) {
+			return faultf(ErrInvalid, "there is no %s %q", to.kind, to.key)
+		}
+	}
+	if user, ok := record.(*User); ok {
+		return m.checkSignIns(user)
+	}
+	return nil
+}
+
+func (m *Model) actingAgency(record Record) string {
+	switch r := record.(type) {
+	case *Agency:
+		return r.ID
+	case *Peril:
+		if user := Get[*User](m, r.User); user != nil {
+			return user.Agency
+		}
+	}
+	return Owner(record)
+}
+
+func (m *Model) mayUse(record Record, agency string, target Record) bool {
+	if owner := Owner(target); owner == "" || owner == agency {
+		return true
+	}
+	if target.Kind() != KindApplication || record.Kind() != KindUser && record.Kind() != KindPeril {
+		return false
+	}
+	if user := Get[*User](m, record.Key()); user != nil && user.Influence[target.Key()] != "" {
+		return true // having left the group must not make the user's record invalid
+	}
+	return slices.ContainsFunc(Naming[*Group](m, KindUser, record.Key()), func(g *Group) bool { return g.Application == target.Key() })
+}
+
+func (m *Model) checkSignIns(user *User) error {
+	for _, imsi := range user.IMSIs() {
+		sharers := m.referrers[ref{KindDevice, imsi}]
+		if _, present := sharers[refTo(user)]; !present && len(sharers) >= MaxSharers {
+			return faultf(ErrInvalid, "device %s has %d users, which is the limit: sign one out", imsi, MaxSharers)
+		}
+	}
+	return nil
+}
+
+// CheckDelete reports whether a record exists, and whether others can do without it.
+func (m *Model) CheckDelete(kind Kind, key string) error {
+	if m.records[kind][key] == nil {
+		return faultf(ErrNotFound, "there is no %s %q", kind, key)
+	}
+	at := ref{kind, key}
+	if kind == KindDevice || at == (ref{KindAgency, DefaultAgency}) {
+		return nil
+	}
+	var first ref
+	for from := range m.referrers[at] {
+		// An uplift ends by itself, and may have done so already.
+		if (from.kind != KindUplift || kind != KindUser) && (first == ref{} || from.key < first.key) {
+			first = from
+		}
+	}
+	if first != (ref{}) {
+		return faultf(ErrInUse, "%s %q is still named by %s %q", kind, key, first.kind, first.key)
+	}
+	return nil
+}

@@ -1,0 +1,172 @@
+package policy
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/firelane-lte/firelane/dataplane"
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+// Flow is a part of a non-GBR bearer's traffic that has a decision of its own.
+type Flow struct {
+	Decision
+	// Match picks the packets. Its treatment is not filled in; see [Treatment.KernelFlows].
+	Match dataplane.Flow `json:"-"`
+}
+
+// KernelFlows returns the flows as the data plane takes them.
+func (t *Treatment) KernelFlows(classes qos.Classes) []dataplane.Flow {
+	if len(t.Flows) == 0 {
+		return nil
+	}
+	flows := make([]dataplane.Flow, len(t.Flows))
+	for i, flow := range t.Flows {
+		flows[i] = flow.Match
+		flows[i].Treatment = dataplane.Treatment{Lane: flow.Lane, DSCP: classes.Of(flow.QCI).DSCP, ARPLevel: flow.ARP.Level}
+	}
+	return flows
+}
+
+// flows lists the flows of each inner address, the narrowest first, and then those of the whole device.
+// Flows that would change nothing are left out, so that a plain bearer stays on the kernel's fast path.
+func (s Subscriber) flows(b *qos.Bearer, whole *Decision, at Setting) (flows []Flow, leftOut int) {
+	for _, address := range s.addresses() {
+		var rest Decision
+		var section []Flow
+		for i := range s.users {
+			if own, _ := optionalPrefix(s.users[i].Address); own != address {
+				continue
+			}
+			section = s.appendApplications(section, &s.users[i], address, b, at)
+			if address.IsValid() {
+				if d := s.decideBearer(&s.users[i], b, at); rest.User == "" || compareDecisions(&d, &rest) < 0 {
+					rest = d
+				}
+			}
+		}
+		// Where applications overlap, or users share one, a packet gets the better treatment.
+		slices.SortStableFunc(section, func(a, b Flow) int { return compareDecisions(&a.Decision, &b.Decision) })
+		section = withoutRepeats(section)
+		if address.IsValid() {
+			section = append(withoutTail(section, &rest), Flow{rest, dataplane.Flow{Device: address}})
+		}
+		flows = append(flows, section...)
+	}
+	flows = withoutTail(flows, whole)
+	return fit(flows), max(len(flows)-dataplane.MaxFlows, 0)
+}
+
+// addresses returns the users' inner addresses, the narrowest first. The zero prefix stands for the whole device.
+func (s Subscriber) addresses() []netip.Prefix {
+	var addresses []netip.Prefix
+	for i := range s.users {
+		if own, err := optionalPrefix(s.users[i].Address); err == nil && !slices.Contains(addresses, own) {
+			addresses = append(addresses, own)
+		}
+	}
+	slices.SortStableFunc(addresses, func(a, b netip.Prefix) int { return cmp.Compare(b.Bits(), a.Bits()) })
+	return addresses
+}
+
+func (s Subscriber) appendApplications(flows []Flow, user *Facts, address netip.Prefix, b *qos.Bearer, at Setting) []Flow {
+	for _, app := range s.catalog.applicationsOf(user) {
+		if len(app.flows) == 0 {
+			continue
+		}
+		t := s.catalog.traffic(user, app, app.Type, false, at)
+		d := t.decide(asSignalled(b, at.classes()), true, at)
+		for _, match := range app.flows {
+			var possible bool
+			if match.Device, possible = overlap(match.Device, address); possible && sameFamily(match.Device, match.Remote) {
+				flows = append(flows, Flow{d, match})
+			}
+		}
+	}
+	return flows
+}
+
+// overlap returns the addresses that are in both prefixes, of which the zero one holds all.
+func overlap(a, b netip.Prefix) (netip.Prefix, bool) {
+	if a.Bits() < b.Bits() {
+		a, b = b, a
+	}
+	return a, !b.IsValid() || b.Overlaps(a)
+}
+
+func sameFamily(a, b netip.Prefix) bool {
+	return !a.IsValid() || !b.IsValid() || a.Addr().Is4() == b.Addr().Is4()
+}
+
+// withoutRepeats drops the flows that an earlier one hides.
+func withoutRepeats(flows []Flow) []Flow {
+	if len(flows) < 2 {
+		return flows
+	}
+	seen := make(map[dataplane.Flow]bool, len(flows))
+	return slices.DeleteFunc(flows, func(f Flow) bool {
+		repeat := seen[f.Match]
+		seen[f.Match] = true
+		return repeat
+	})
+}
+
+// withoutTail drops the last flows as long as they give what their packets would get anyway.
+func withoutTail(flows []Flow, anyway *Decision) []Flow {
+	for len(flows) > 0 {
+		last := &flows[len(flows)-1]
+		if last.QCI != anyway.QCI || last.Lane != anyway.Lane || last.ARP.Level != anyway.ARP.Level || last.Urgency != anyway.Urgency {
+			return flows
+		}
+		flows = flows[:len(flows)-1]
+	}
+	return nil
+}
+
+// fit keeps as many flows as the kernel can hold, in their order: the best, and among equals the broadest.
+func fit(flows []Flow) []Flow {
+	if len(flows) <= dataplane.MaxFlows {
+		return flows
+	}
+	places := make([]int, len(flows))
+	for i := range places {
+		places[i] = i
+	}
+	rank := func(f *Flow) []int {
+		return []int{int(f.Lane), int(f.ARP.Level), min(len(f.Application), 1)}
+	}
+	slices.SortStableFunc(places, func(a, b int) int { return slices.Compare(rank(&flows[a]), rank(&flows[b])) })
+	kept := make([]Flow, 0, dataplane.MaxFlows)
+	for _, place := range sorted(places[:dataplane.MaxFlows]) {
+		kept = append(kept, flows[place])
+	}
+	return kept
+}
+
+// Packets says which packets the flow picks, for people to read.
+func (f *Flow) Packets() string {
+	m := f.Match
+	var parts []string
+	add := func(stated bool, format string, value any) {
+		if stated {
+			parts = append(parts, fmt.Sprintf(format, value))
+		}
+	}
+	add(m.Device.IsValid(), "device %s", m.Device)
+	add(m.DevicePorts.Last != 0, "device port %s", portsText(m.DevicePorts))
+	add(m.Remote.IsValid(), "remote %s", m.Remote)
+	add(m.RemotePorts.Last != 0, "remote port %s", portsText(m.RemotePorts))
+	add(m.Protocol != 0, "protocol %d", m.Protocol)
+	add(m.MatchDSCP, "inner DSCP %s", m.InnerDSCP)
+	return strings.Join(parts, ", ")
+}
+
+func portsText(r dataplane.PortRange) string {
+	if r.First == r.Last {
+		return fmt.Sprint(r.First)
+	}
+	return fmt.Sprintf("%d-%d", r.First, r.Last)
+}
