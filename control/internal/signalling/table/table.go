@@ -1,0 +1,185 @@
+// Package table keeps the bearers that GTPv2-C and S1AP describe, merged by their tunnels.
+// It has no clock, network or lock of its own. Each message costs the same whatever the table's size,
+// except the news of a node's restart.
+package table
+
+import (
+	"hash/maphash"
+	"net/netip"
+	"time"
+
+	"github.com/firelane-lte/firelane/control/internal/signalling/aging"
+	"github.com/firelane-lte/firelane/control/internal/signalling/eps"
+	"github.com/firelane-lte/firelane/control/internal/signalling/s1ap"
+	"github.com/firelane-lte/firelane/control/internal/signalling/sctp"
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+// The bounds on what waits. An aging map keeps an entry for one to two lifetimes, and twice its limit of them.
+const (
+	requestLifetime  = time.Minute
+	maxRequests      = 1 << 16 // a request takes up to two entries
+	answeredLifetime = 30 * time.Second
+	maxAnswered      = 1 << 18
+	maxUnbound       = 1 << 16
+	departedLifetime = 24 * time.Hour
+	maxDeparted      = 1 << 13
+	maxNodes         = 1 << 13
+	forever          = 100 * 365 * 24 * time.Hour
+)
+
+// Options say what a [Table] learns. Any of the functions may be nil.
+type Options struct {
+	// Role picks the tunnels: those of S5/S8-U for a P-GW, and else those of S1-U.
+	Role       qos.Role
+	MaxBearers int
+	// Expiry is how long a bearer outlives the last sign of it. With 0, it stays.
+	Expiry time.Duration
+	// Packets returns a count that changes when a bearer carries traffic.
+	Packets func(*Bearer) uint64
+	// Transit is told, once, of each node on the GTP-U leg that the role does not enforce.
+	Transit func(netip.Addr)
+	// Warn is given sentences for the operator.
+	Warn func(string)
+}
+
+// Counters are a table's totals.
+type Counters struct {
+	// Repeated counts retransmissions, Unmatched the responses to requests that were not seen,
+	// and Rejected the requests that were refused.
+	Repeated, Unmatched, Rejected uint64
+	// Restarts counts the restarts of GTP-C nodes and the resets of S1 links.
+	Restarts uint64
+	// Disagreements counts the times that S1AP and GTPv2-C gave a bearer different QoS.
+	Disagreements uint64
+	// Expired counts bearers whose deletion was missed, and Refused those for which there was no room.
+	Expired, Refused uint64
+}
+
+// Table is the bearers of one role. After each call that gives it news, call [Table.Changes].
+type Table struct {
+	Counters Counters
+
+	options Options
+	now     time.Time
+	// step counts messages, to tell which of two came first.
+	step   uint64
+	lastID uint64
+
+	ues     []*UE
+	byID    map[uint64]*UE
+	byIMSI  map[string]*UE
+	byTMSI  map[eps.TMSI]*UE
+	bearers int
+	changed []*UE
+	// downlinks holds the forwarding tunnels too.
+	uplinks, downlinks map[qos.Tunnel]*Bearer
+	cursor             int
+	sweptAt            time.Time
+
+	leg         leg
+	controls    [2]map[qos.Tunnel]*UE // by side
+	nodes       map[netip.Addr]int    // how many bearers depend on each
+	seed        maphash.Seed
+	requests    aging.Map[requestKey, *request]
+	answered    aging.Map[uint64, struct{}]
+	recoveries  aging.Map[[2]netip.Addr, recovery]
+	transits    map[netip.Addr]struct{}
+	lastTransit netip.Addr
+
+	links     map[sctp.Path]*link
+	serving   map[mmeKey]*connection
+	unbound   aging.Map[*connection, *connection]
+	setups    aging.Map[sctp.Path, s1ap.ENodeB]
+	handovers aging.Map[uint64, *connection]
+	departed  aging.Map[eps.TMSI, string]
+}
+
+// New returns an empty table.
+func New(options Options) *Table {
+	t := &Table{
+		options: options, step: 1, leg: accessLeg, seed: maphash.MakeSeed(),
+		byID: map[uint64]*UE{}, byIMSI: map[string]*UE{}, byTMSI: map[eps.TMSI]*UE{},
+		uplinks: map[qos.Tunnel]*Bearer{}, downlinks: map[qos.Tunnel]*Bearer{},
+		controls: [2]map[qos.Tunnel]*UE{{}, {}}, nodes: map[netip.Addr]int{}, transits: map[netip.Addr]struct{}{},
+		links: map[sctp.Path]*link{}, serving: map[mmeKey]*connection{},
+	}
+	if options.Role == qos.RolePGW {
+		t.leg = coreLeg
+	}
+	t.requests.Lifetime, t.requests.Limit = requestLifetime, maxRequests
+	t.answered.Lifetime, t.answered.Limit = answeredLifetime, maxAnswered
+	t.recoveries.Lifetime, t.recoveries.Limit = forever, maxNodes
+	t.setups.Lifetime, t.setups.Limit = forever, maxNodes
+	t.handovers.Lifetime, t.handovers.Limit = answeredLifetime, maxNodes
+	t.departed.Lifetime, t.departed.Limit = departedLifetime, maxDeparted
+	t.unbound.Lifetime, t.unbound.Limit, t.unbound.Dropped = requestLifetime, maxUnbound, t.close
+	return t
+}
+
+// Advance tells the table the time, which ages what is waiting. Time that runs backwards is ignored.
+func (t *Table) Advance(now time.Time) {
+	if !now.After(t.now) {
+		return
+	}
+	t.now = now
+	t.requests.Advance(now)
+	t.answered.Advance(now)
+	t.handovers.Advance(now)
+	t.departed.Advance(now)
+	t.unbound.Advance(now)
+}
+
+// Changes reports each UE that has changed since the last call. A UE with no bearers has gone.
+// One that lost a tunnel comes before the one that took it.
+func (t *Table) Changes(report func(*UE)) {
+	for _, yielded := range [...]bool{true, false} {
+		for _, ue := range t.changed {
+			if ue.changed && (!yielded || ue.yielded) {
+				if len(ue.Bearers) == 0 {
+					t.discard(ue)
+				}
+				report(ue)
+				ue.changed, ue.yielded = false, false
+			}
+		}
+	}
+	t.changed = t.changed[:0]
+	if clear(t.changed[:min(cap(t.changed), 16)]); cap(t.changed) > 16 {
+		t.changed = nil
+	}
+}
+
+// UEs returns every UE, in no order. The slice is the table's own.
+func (t *Table) UEs() []*UE { return t.ues }
+
+// Forget removes a UE that was removed elsewhere.
+func (t *Table) Forget(id uint64) {
+	if ue := t.byID[id]; ue != nil {
+		t.removeWhere(ue, func(*Bearer) bool { return true })
+	}
+}
+
+// Size is how much a table holds.
+type Size struct {
+	UEs, Bearers int
+	// Entries counts those of the indexes, and Waiting those that leave by themselves in a minute or two.
+	Entries, Waiting int
+}
+
+// Size counts what the table holds.
+func (t *Table) Size() Size {
+	return Size{
+		UEs: len(t.ues), Bearers: t.bearers,
+		Entries: len(t.byID) + len(t.byIMSI) + len(t.byTMSI) + len(t.uplinks) + len(t.downlinks) +
+			len(t.controls[gatewaySide]) + len(t.controls[peerSide]) + len(t.nodes) + len(t.links) + len(t.serving),
+		Waiting: t.requests.Len() + t.answered.Len() + t.unbound.Len() + t.handovers.Len(),
+	}
+}
+
+// forget deletes a key only if it still leads to the value: a newer owner may have taken it.
+func forget[K, V comparable](index map[K]V, key K, value V) {
+	if index[key] == value {
+		delete(index, key)
+	}
+}
