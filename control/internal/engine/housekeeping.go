@@ -1,0 +1,133 @@
+package engine
+
+import (
+	"context"
+	"crypto/rand"
+	"time"
+
+	"github.com/firelane-lte/firelane/control/internal/engine/store"
+	"github.com/firelane-lte/firelane/control/internal/policy"
+)
+
+const (
+	expiryInterval = 250 * time.Millisecond
+	tidyInterval   = 10 * time.Minute
+	// Housekeeping takes small steps, so that it does not hold up an emergency.
+	editsPerTidy = 2000
+
+	// Replaying a step costs about as much as replaying this many of its edits.
+	stepCost         = 20
+	snapshotAbove    = 2000 * stepCost
+	compactInterval  = 10 * time.Second
+	snapshotInterval = 24 * time.Hour
+)
+
+// keepHouse ends what has run out of time, and drops what need not be kept. Any engine may do either.
+func (s *session) keepHouse(ctx context.Context) {
+	expiry := time.NewTicker(expiryInterval)
+	defer expiry.Stop()
+	var tidied time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-expiry.C:
+		}
+		s.chore(ctx, Request{By: itself, Urgent: true}, (*Tx).expire)
+		if time.Since(tidied) > tidyInterval && !s.chore(ctx, Request{By: itself}, s.tidy) {
+			tidied = time.Now()
+		}
+	}
+}
+
+// chore reports whether it changed anything. It troubles the store only if there is something to change.
+func (s *session) chore(ctx context.Context, request Request, do func(*Tx)) bool {
+	change := func(tx *Tx) error {
+		do(tx)
+		return nil
+	}
+	if tx, _, _ := s.prepare(request, change); len(tx.edits) == 0 {
+		return false
+	}
+	_, err := s.write(ctx, request, change)
+	if err != nil {
+		s.engine.options.Log.Debug("housekeeping will be tried again", "error", err)
+	}
+	return err == nil
+}
+
+func (tx *Tx) expire() {
+	for _, episode := range tx.episodes.All() {
+		if episode.expired(tx.Now) {
+			tx.End(episode)
+		}
+	}
+}
+
+func (s *session) tidy(tx *Tx) {
+	today, keepSince := tx.Now.Format(time.DateOnly), tx.Now.Add(-s.engine.options.Keep)
+	drop(tx, tx.usage, func(row *UsageRow) bool {
+		if row.Day < today {
+			tx.notes.Usage = append(tx.notes.Usage, *row)
+		}
+		return row.Day < today
+	})
+	drop(tx, tx.replies, func(r *reply) bool { return tx.Now.Sub(r.Time) > ReplyLifetime })
+	drop(tx, tx.reporters, func(r *reporter) bool { return r.Time.Before(keepSince) })
+	drop(tx, tx.incidentUsage, func(row *UsageRow) bool { return tx.Model.Record(policy.KindIncident, row.Incident) == nil })
+	for _, id := range tx.Keys(policy.KindIncident) {
+		closed := policy.Get[*policy.Incident](tx.Model, id).Closed
+		if !closed.IsZero() && closed.Before(keepSince) && len(tx.edits) < editsPerTidy {
+			tx.Delete(policy.KindIncident, id)
+		}
+	}
+}
+
+func drop[Row any](tx *Tx, table *Table[Row], done func(*Row) bool) {
+	for key, row := range table.All() {
+		if len(tx.edits) == editsPerTidy {
+			return
+		}
+		if done(row) {
+			table.Delete(tx, key)
+		}
+	}
+}
+
+// keepCompact takes a snapshot when replaying the log would cost more than reading one, and daily for old history to go.
+func (s *session) keepCompact(ctx context.Context) {
+	for saved := time.Now(); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(compactInterval):
+		}
+		s.mu.RLock()
+		rows := s.state.Model.Count(policy.KindUser) + s.state.usage.Len() + s.state.incidentUsage.Len()
+		due := s.unsaved > snapshotAbove+2*rows || s.state.Revision > 0 && time.Since(saved) > snapshotInterval
+		s.mu.RUnlock()
+		if due && s.store.HasRoom(0, false) == nil {
+			if err := s.compact(ctx); err != nil && ctx.Err() == nil {
+				s.engine.options.Log.Warn("could not take a snapshot; the log is whole without it", "error", err)
+			}
+			saved = time.Now()
+		}
+	}
+}
+
+func (s *session) compact(ctx context.Context) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
+	defer cancel()
+	s.mu.RLock()
+	snapshot := &store.Step{Revision: s.state.Revision, ID: rand.Text(), Time: time.Now().UTC()}
+	edits, covered := s.state.everything(), s.unsaved
+	s.mu.RUnlock()
+	if snapshot.Changes, err = encode(edits); err != nil {
+		return err
+	}
+	err = s.store.Compact(ctx, snapshot, snapshot.Time.Add(-s.engine.options.Keep))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.unsaved = max(0, s.unsaved-covered) // after a failure too, or it would be tried without pause
+	return err
+}

@@ -1,0 +1,252 @@
+package link
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"iter"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/firelane-lte/firelane/internal/wire"
+)
+
+const (
+	// An engine that has died mid-answer is given up on after this long.
+	syncTimeout = 5 * time.Second
+	// MaxBearersInAnswer bounds what one agent lists through an engine.
+	MaxBearersInAnswer = 100_000
+)
+
+// Enforcer is the agent, as its follower needs it.
+type Enforcer interface {
+	// SetTreatments puts documents in force. A nil one is deleted.
+	SetTreatments(revision uint64, changed map[string][]byte, replaceAll bool) error
+	Raised(imsis []string) map[string]int
+	// Bearers lists those of an IMSI and a site. An empty one matches all.
+	Bearers(imsi, site string) iter.Seq[wire.Bearer]
+	Sites() ([]wire.Site, error)
+	AdmissionEvents() []wire.AdmissionEvent
+}
+
+// Follower is an agent's end of the link. While no engine is heard it changes nothing.
+type Follower struct {
+	identity Identity
+	enforcer Enforcer
+	log      *slog.Logger
+	*reporter
+
+	// Only Follow's goroutine uses these.
+	at      position
+	agreed  time.Time            // when an engine last stood where we do
+	engines map[string]time.Time // when each was last heard
+
+	mu      sync.Mutex
+	heard   time.Time
+	synced  bool
+	problem string
+}
+
+// NewFollower returns a follower that collects what the agent sees from now on.
+func NewFollower(identity Identity, enforcer Enforcer, log *slog.Logger) *Follower {
+	return &Follower{
+		identity: identity, enforcer: enforcer, log: log,
+		reporter: newReporter(identity, enforcer, log), engines: map[string]time.Time{},
+	}
+}
+
+// Problem says why the agent may lack the latest policy, or is nil.
+func (f *Follower) Problem() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	switch {
+	case f.problem != "":
+		return errors.New(f.problem)
+	case !f.synced:
+		return errors.New("no engine has answered yet")
+	case time.Since(f.heard) > silence:
+		return fmt.Errorf("no engine has been heard for %s", time.Since(f.heard).Round(time.Second))
+	}
+	return nil
+}
+
+// Follow keeps the agent in step until ctx ends or the connection is closed. It can be called again with another.
+func (f *Follower) Follow(ctx context.Context, conn *nats.Conn) error {
+	broadcasts, err := conn.SubscribeSync(toAgents)
+	if err != nil {
+		return err
+	}
+	defer broadcasts.Unsubscribe() //nolint:errcheck // it fails only once the connection has closed
+	ctx, cancel := context.WithCancel(ctx)
+	var working sync.WaitGroup
+	defer func() {
+		cancel()
+		working.Wait()
+		f.announce(conn, true)
+		_ = conn.FlushTimeout(100 * time.Millisecond) // engines soon notice by themselves
+	}()
+	working.Go(func() { f.report(ctx, conn) })
+	f.sync(ctx, conn)
+	for parts := (assembler{}); ; {
+		message, err := broadcasts.NextMsgWithContext(ctx)
+		if errors.Is(err, nats.ErrSlowConsumer) {
+			continue // the digest will show what was missed
+		} else if err != nil {
+			return err
+		}
+		var said broadcast
+		if whole, err := parts.add(message, &said); err != nil {
+			f.log.Warn("could not read an engine's message", "error", err)
+		} else if whole {
+			problem := f.hear(ctx, conn, said)
+			if said.Question != nil {
+				working.Go(func() { f.answer(ctx, conn, said, problem) })
+			}
+		}
+	}
+}
+
+// hear brings the agent to where the engine stands, or returns why it could not.
+func (f *Follower) hear(ctx context.Context, conn *nats.Conn, said broadcast) (problem string) {
+	now := time.Now()
+	// An engine that has just started may have another store, or evaluate it another way.
+	newcomer := now.Sub(f.engines[said.Engine]) > silence
+	if newcomer && len(f.engines) > maxUnfinished {
+		clear(f.engines)
+	}
+	f.engines[said.Engine] = now
+	f.mu.Lock()
+	f.heard = now
+	sound := f.synced && f.problem == ""
+	f.mu.Unlock()
+
+	ahead := said.Revision > f.at.Revision
+	switch {
+	case sound && said.Digest == f.at.Digest:
+		f.at.Revision, f.agreed = max(f.at.Revision, said.Revision), now
+	case sound && ahead && said.Changed != nil && said.Before == f.at.Digest:
+		f.apply(said.position, said.Changed, false)
+	case !sound || ahead || newcomer || now.Sub(f.agreed) > silence:
+		f.sync(ctx, conn)
+	}
+	if said.Changed == nil && said.Question == nil {
+		f.announce(conn, false)
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.problem == "" && (!f.synced || f.at.Revision < said.Revision) {
+		return "it could not fetch the latest policy"
+	}
+	return f.problem
+}
+
+func (f *Follower) sync(ctx context.Context, conn *nats.Conn) {
+	set, err := fetchWholeSet(ctx, conn)
+	if err != nil {
+		f.log.Debug("no engine sent the policy", "error", err)
+		return
+	}
+	f.apply(set.position, set.Documents, true)
+	f.announce(conn, false)
+}
+
+func fetchWholeSet(ctx context.Context, conn *nats.Conn) (set wholeSet, err error) {
+	inbox, err := request(conn, syncSubject, nil)
+	if err != nil {
+		return set, err
+	}
+	defer inbox.Unsubscribe() //nolint:errcheck // it fails only once the connection has closed
+	for parts := (assembler{}); ; {
+		// Each part has its own time, since a backhaul can be slow.
+		waiting, cancel := context.WithTimeout(ctx, syncTimeout*time.Duration(1+3*len(parts)))
+		message, err := inbox.NextMsgWithContext(waiting)
+		cancel()
+		if err != nil {
+			return set, err
+		}
+		if whole, err := parts.add(message, &set); whole || err != nil {
+			return set, err
+		}
+	}
+}
+
+// request is nats.Conn.Request with an inbox that an agent is allowed, and that can take many parts.
+func request(conn *nats.Conn, subject string, data []byte) (*nats.Subscription, error) {
+	inbox, err := conn.SubscribeSync(toAgent + rand.Text())
+	if err != nil {
+		return nil, err
+	}
+	if err := conn.PublishRequest(subject, inbox.Subject, data); err != nil {
+		return nil, errors.Join(err, inbox.Unsubscribe())
+	}
+	return inbox, nil
+}
+
+func (f *Follower) apply(to position, documents map[string]Document, replaceAll bool) {
+	f.meter.rebook(documents, replaceAll)
+	treatments := make(map[string][]byte, len(documents))
+	for key, document := range documents {
+		treatments[key] = document.Treatment
+	}
+	err := f.enforcer.SetTreatments(to.Revision, treatments, replaceAll)
+	f.at, f.agreed = to, time.Now()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	was := f.problem
+	if f.synced, f.heard, f.problem = true, f.agreed, ""; err != nil {
+		if f.problem = err.Error(); f.problem != was {
+			f.log.Error("could not take the engine's policy; trying again", "error", err)
+		}
+	}
+}
+
+func (f *Follower) announce(conn *nats.Conn, leaving bool) {
+	f.mu.Lock()
+	said := presence{Agent: f.identity, position: f.at, Problem: f.problem, Leaving: leaving}
+	f.mu.Unlock()
+	_ = send(conn, presenceSubject, said) // it is said again at the next beacon
+}
+
+func (f *Follower) answer(ctx context.Context, conn *nats.Conn, asked broadcast, problem string) {
+	answer := Answer{Agent: f.identity}
+	var err error
+	switch question := asked.Question; question.Topic {
+	case Raised:
+		answer.Raised, answer.Error = f.enforcer.Raised(question.IMSIs), problem
+	case Bearers:
+		answer.Bearers, err = f.bearers(question)
+	case Sites:
+		answer.Sites, err = f.enforcer.Sites()
+	case Admission:
+		answer.Admission = f.enforcer.AdmissionEvents()
+	case Flush:
+		f.meter.readAll()
+		err = f.sendAll(ctx, conn)
+	default:
+		err = fmt.Errorf("this release does not know the question %q", question.Topic)
+	}
+	if err != nil {
+		answer.Error = err.Error()
+	}
+	_ = send(conn, asked.ReplyTo, answer) // the engine reports an agent that it did not hear
+}
+
+func (f *Follower) bearers(question *Question) (bearers []wire.Bearer, _ error) {
+	imsis := question.IMSIs
+	if len(imsis) == 0 {
+		imsis = []string{""}
+	}
+	for _, imsi := range imsis {
+		for bearer := range f.enforcer.Bearers(imsi, question.Site) {
+			if len(bearers) == MaxBearersInAnswer {
+				return nil, fmt.Errorf("it has more than the %d bearers that an engine lists: name a site or an IMSI, or ask the agent itself", MaxBearersInAnswer)
+			}
+			bearers = append(bearers, bearer)
+		}
+	}
+	return bearers, nil
+}

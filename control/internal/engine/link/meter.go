@@ -1,0 +1,144 @@
+package link
+
+import (
+	"sync"
+	"time"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/wire"
+)
+
+// meter turns the kernel's running counters into usage. It looks only at devices that have an account.
+type meter struct {
+	enforcer Enforcer
+
+	// mu is taken under the agent's lock, so it is never held while calling the agent.
+	mu       sync.Mutex
+	accounts map[string]string // by IMSI; written under both locks
+	ended    []wire.Bearer
+
+	reading sync.Mutex
+	last    map[string]map[qos.Tunnel]Counts // by IMSI
+	unsent  map[UsageKey]Counts
+}
+
+func newMeter(enforcer Enforcer) *meter {
+	return &meter{
+		enforcer: enforcer, accounts: map[string]string{},
+		last: map[string]map[qos.Tunnel]Counts{}, unsent: map[UsageKey]Counts{},
+	}
+}
+
+func (m *meter) knows(imsi string) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.accounts[imsi] != ""
+}
+
+func (m *meter) noteEnd(bearer wire.Bearer) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.accounts[bearer.IMSI] != "" {
+		m.ended = append(m.ended, bearer)
+	}
+}
+
+// rebook settles the devices that the documents are about to change, under their old accounts and QCIs.
+func (m *meter) rebook(documents map[string]Document, replaceAll bool) {
+	m.reading.Lock()
+	defer m.reading.Unlock()
+	for key, document := range documents {
+		if document.Account != "" || m.accounts[key] != "" {
+			m.read(key)
+			m.setAccount(key, document.Account)
+		}
+	}
+	if !replaceAll {
+		return
+	}
+	for imsi := range m.accounts {
+		if documents[imsi].Account == "" {
+			m.read(imsi)
+			m.setAccount(imsi, "")
+		}
+	}
+}
+
+func (m *meter) setAccount(imsi, account string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.accounts[imsi] = account; account == "" {
+		delete(m.accounts, imsi)
+		delete(m.last, imsi)
+	}
+}
+
+// readAll lets go of its lock between devices, so that an emergency does not wait for it.
+func (m *meter) readAll() {
+	m.mu.Lock()
+	imsis := make([]string, 0, len(m.accounts))
+	for imsi := range m.accounts {
+		imsis = append(imsis, imsi)
+	}
+	m.mu.Unlock()
+	for _, imsi := range imsis {
+		m.reading.Lock()
+		if m.accounts[imsi] != "" {
+			m.read(imsi)
+		}
+		m.reading.Unlock()
+	}
+}
+
+// read credits a device's new traffic. For a device with no account yet, it only notes where the counters stand.
+func (m *meter) read(imsi string) {
+	m.mu.Lock()
+	ended := m.ended
+	m.ended = nil
+	m.mu.Unlock()
+	for _, bearer := range ended {
+		m.credit(bearer)
+		delete(m.last[bearer.IMSI], bearer.Uplink.Tunnel)
+	}
+	for bearer := range m.enforcer.Bearers(imsi, "") {
+		now := m.credit(bearer)
+		if m.last[imsi] == nil {
+			m.last[imsi] = map[qos.Tunnel]Counts{}
+		}
+		m.last[imsi][bearer.Uplink.Tunnel] = now
+	}
+}
+
+func (m *meter) credit(bearer wire.Bearer) Counts {
+	now := Counts{bearer.Uplink.Bytes, bearer.Downlink.Bytes, bearer.Uplink.Dropped + bearer.Downlink.Dropped}
+	last := m.last[bearer.IMSI][bearer.Uplink.Tunnel]
+	more := Counts{
+		growth(last.UplinkBytes, now.UplinkBytes), growth(last.DownlinkBytes, now.DownlinkBytes), growth(last.DroppedPackets, now.DroppedPackets),
+	}
+	if account := m.accounts[bearer.IMSI]; account != "" && more != (Counts{}) {
+		key := UsageKey{Day: time.Now().UTC().Format(time.DateOnly), IMSI: bearer.IMSI, Account: account, QCI: bearer.Effective.QCI}
+		m.unsent[key] = m.unsent[key].Plus(more)
+	}
+	return now
+}
+
+// growth takes a counter that has fallen to have started again from zero.
+func growth(last, now uint64) uint64 {
+	if now < last {
+		return now
+	}
+	return now - last
+}
+
+func (m *meter) take(limit int) (usage []Usage) {
+	m.reading.Lock()
+	defer m.reading.Unlock()
+	for key, counts := range m.unsent {
+		if len(usage) == limit {
+			break
+		}
+		usage = append(usage, Usage{key, counts})
+		delete(m.unsent, key)
+	}
+	return usage
+}

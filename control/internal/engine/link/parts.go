@@ -1,0 +1,101 @@
+package link
+
+import (
+	"bytes"
+	"compress/gzip"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+
+	"github.com/nats-io/nats.go"
+)
+
+// A value is sent as JSON, compressed if it is large, and in parts if NATS would still refuse it.
+const (
+	compressAbove = 16 << 10
+	partSize      = 512 << 10
+	maxParts      = 256
+	maxDecoded    = 1 << 30
+	maxUnfinished = 32
+
+	idHeader    = "Firelane-Id"
+	partHeader  = "Firelane-Part"
+	partsHeader = "Firelane-Parts"
+)
+
+func pack(value any) ([]byte, error) {
+	plain, err := json.Marshal(value)
+	if err != nil || len(plain) <= compressAbove {
+		return plain, err
+	}
+	var packed bytes.Buffer
+	packer, err := gzip.NewWriterLevel(&packed, gzip.BestSpeed)
+	if err != nil {
+		return nil, err
+	}
+	_, err = packer.Write(plain)
+	err = errors.Join(err, packer.Close())
+	return packed.Bytes(), err
+}
+
+func unpack(data []byte, value any) error {
+	if bytes.HasPrefix(data, []byte("{")) {
+		return json.Unmarshal(data, value)
+	}
+	plain, err := gzip.NewReader(bytes.NewReader(data))
+	if err != nil {
+		return err
+	}
+	return json.NewDecoder(io.LimitReader(plain, maxDecoded)).Decode(value)
+}
+
+func send(conn *nats.Conn, subject string, value any) error {
+	data, err := pack(value)
+	if err != nil {
+		return err
+	}
+	if len(data) <= partSize {
+		return conn.Publish(subject, data)
+	}
+	id, parts := rand.Text(), (len(data)+partSize-1)/partSize
+	if parts > maxParts {
+		return fmt.Errorf("%d bytes are more than one message can carry", len(data))
+	}
+	for part := range parts {
+		header := nats.Header{idHeader: {id}, partHeader: {strconv.Itoa(part)}, partsHeader: {strconv.Itoa(parts)}}
+		piece := data[part*partSize : min(len(data), (part+1)*partSize)]
+		if err := conn.PublishMsg(&nats.Msg{Subject: subject, Header: header, Data: piece}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// assembler joins parts, of which each sender's come in order. A value that lost one is never finished.
+type assembler map[string][]byte
+
+// add decodes into value, and reports true, once the message completes it.
+func (a assembler) add(message *nats.Msg, value any) (bool, error) {
+	data := message.Data
+	if id := message.Header.Get(idHeader); id != "" {
+		part, _ := strconv.Atoi(message.Header.Get(partHeader))
+		parts, _ := strconv.Atoi(message.Header.Get(partsHeader))
+		earlier := a[id]
+		delete(a, id)
+		if parts > maxParts || len(earlier) != part*partSize {
+			return false, nil
+		}
+		if data = append(earlier, data...); part+1 < parts {
+			if len(a) >= maxUnfinished {
+				clear(a)
+			}
+			a[id] = data
+			return false, nil
+		}
+	}
+	err := unpack(data, value)
+	return err == nil, err
+}

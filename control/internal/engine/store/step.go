@@ -1,0 +1,110 @@
+// Package store keeps the engine's state in NATS JetStream, as one ordered log of atomic steps.
+//
+// A step is appended only if the log still ends where its writer last saw it, so any number of
+// engines can write without a leader, and each reaches the same state by applying the steps in order.
+// A step's place in the log is its revision. Snapshots bound the time that a start takes.
+package store
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+)
+
+// Format is the version of everything that this package stores.
+const Format = 1
+
+// ErrNewerFormat means that a later release wrote the store. Nothing in it has been changed.
+var ErrNewerFormat = errors.New("the store was written by a newer release of Firelane: install that release or a later one")
+
+// Kind says what a step is kept for, so that a reader can skip the rest.
+type Kind string
+
+// The kinds of step. AnyEvent and AnyKind are for reading only.
+const (
+	Quiet    Kind = "quiet"        // only changes state, and goes once a snapshot holds it
+	History  Kind = "event.plain"  // has events
+	Record   Kind = "event.record" // has events that end a usage record
+	Usage    Kind = "usage"        // has a finished day's byte counts
+	AnyEvent Kind = "event.*"
+	AnyKind  Kind = ">"
+)
+
+// Change sets one row of a table, or deletes it when Value is empty.
+type Change struct {
+	Table string          `json:"t"`
+	Key   string          `json:"k"`
+	Value json.RawMessage `json:"v,omitempty"`
+}
+
+// Step is what happens at one revision: all of it, or none.
+type Step struct {
+	Revision uint64          `json:"-"`
+	Kind     Kind            `json:"-"`
+	Format   int             `json:"format"`
+	ID       string          `json:"id"` // lets a writer that got no answer recognise its own step
+	Time     time.Time       `json:"time"`
+	Notes    json.RawMessage `json:"notes,omitempty"` // what the step leaves on record
+	Changes  []Change        `json:"-"`
+}
+
+const compressAbove = 4 << 10
+
+// encode writes JSON Lines, with the changes after the head so that a reader of history can stop early.
+func (s *Step) encode() ([]byte, error) {
+	s.Format = Format
+	var plain bytes.Buffer
+	lines := json.NewEncoder(&plain)
+	if err := lines.Encode(s); err != nil {
+		return nil, err
+	}
+	for _, change := range s.Changes {
+		if err := lines.Encode(change); err != nil {
+			return nil, err
+		}
+	}
+	if plain.Len() <= compressAbove {
+		return plain.Bytes(), nil
+	}
+	var packed bytes.Buffer
+	packer, err := gzip.NewWriterLevel(&packed, gzip.BestSpeed)
+	if err != nil {
+		return nil, err
+	}
+	_, err = plain.WriteTo(packer)
+	err = errors.Join(err, packer.Close())
+	return packed.Bytes(), err
+}
+
+func decodeStep(encoded io.Reader, withChanges bool) (*Step, error) {
+	buffered := bufio.NewReader(encoded)
+	encoded = buffered
+	if first, err := buffered.Peek(1); err == nil && first[0] != '{' {
+		if encoded, err = gzip.NewReader(buffered); err != nil {
+			return nil, err
+		}
+	}
+	lines := json.NewDecoder(encoded)
+	step := new(Step)
+	if err := lines.Decode(step); err != nil {
+		return nil, err
+	}
+	if step.Format > Format {
+		return nil, fmt.Errorf("%w (its format is %d, ours %d)", ErrNewerFormat, step.Format, Format)
+	}
+	for withChanges {
+		var change Change
+		if err := lines.Decode(&change); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		step.Changes = append(step.Changes, change)
+	}
+	return step, nil
+}

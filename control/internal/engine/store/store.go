@@ -1,0 +1,145 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+const (
+	streamName    = "FIRELANE"
+	objectsName   = "FIRELANE_OBJECTS"
+	logPrefix     = "firelane.log."
+	formatKey     = "firelane_format"
+	objectHeader  = "Firelane-Object"
+	largestInline = 512 << 10 // half of a NATS server's default limit on a message
+
+	// A request that a dying server swallowed is asked again after this long.
+	attemptTimeout = 2 * time.Second
+	retryPause     = 50 * time.Millisecond
+)
+
+// Store is an open log. Its methods are safe for concurrent use.
+type Store struct {
+	conn     *nats.Conn
+	embedded *embedded // nil for an outside store
+	js       jetstream.JetStream
+	stream   jetstream.Stream
+	objects  jetstream.ObjectStore
+	replicas int
+}
+
+// Open starts or connects to the store, and creates the log if there is none.
+func Open(ctx context.Context, options Options) (*Store, error) {
+	s := &Store{replicas: options.Replicas}
+	var err error
+	if len(options.Servers) == 0 {
+		s.embedded, s.conn, err = startEmbedded(options)
+	} else {
+		s.conn, err = Dial(options, "firelane engine")
+	}
+	if err != nil {
+		return nil, err
+	}
+	if s.js, err = jetstream.New(s.conn); err == nil {
+		err = s.retry(ctx, s.findOrCreate)
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Store) findOrCreate(ctx context.Context) (err error) {
+	if err := Unreachable(s.conn); err != nil {
+		return err
+	}
+	if s.replicas == 0 {
+		if s.replicas = 1; s.conn.ConnectedClusterName() != "" {
+			s.replicas = 3
+		}
+	}
+	s.stream, err = s.js.Stream(ctx, streamName)
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		s.stream, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
+			Name: streamName, Subjects: []string{logPrefix + ">"}, Replicas: s.replicas,
+			Storage: jetstream.FileStorage, DenyDelete: true,
+			Metadata: map[string]string{formatKey: strconv.Itoa(Format)},
+		})
+	}
+	if err != nil {
+		return err
+	}
+	config := s.stream.CachedInfo().Config
+	if format, _ := strconv.Atoi(config.Metadata[formatKey]); format > Format {
+		return fmt.Errorf("%w (its format is %d, ours %d)", ErrNewerFormat, format, Format)
+	}
+	s.replicas = config.Replicas
+	s.objects, err = s.js.ObjectStore(ctx, objectsName)
+	if errors.Is(err, jetstream.ErrBucketNotFound) {
+		s.objects, err = s.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: objectsName, Replicas: s.replicas})
+	}
+	return err
+}
+
+// retry repeats a request for as long as the cluster may be choosing a leader.
+func (s *Store) retry(ctx context.Context, request func(context.Context) error) error {
+	for {
+		limit := attemptTimeout
+		if s.embedded != nil {
+			limit = time.Minute // nothing is swallowed here, but a disk can be slow
+		}
+		attempt, cancel := context.WithTimeout(ctx, limit)
+		err := request(attempt)
+		cancel()
+		if err == nil || s.embedded != nil || !passing(err) {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return err
+		case <-time.After(retryPause):
+		}
+	}
+}
+
+// passing reports whether asking again could give another answer.
+func passing(err error) bool {
+	var refusal *jetstream.APIError
+	if errors.As(err, &refusal) {
+		return refusal.Code >= 500 || refusal.ErrorCode == codeNoPeers
+	}
+	return !errors.Is(err, ErrNewerFormat) && !errors.Is(err, nats.ErrConnectionClosed)
+}
+
+// Conn returns the connection, which also carries what engines and agents tell each other.
+func (s *Store) Conn() *nats.Conn { return s.conn }
+
+// Shared reports whether other engines may be writing too.
+func (s *Store) Shared() bool { return s.embedded == nil }
+
+// Bucket opens a key-value bucket beside the log, as durable as it is, for state that needs no order.
+func (s *Store) Bucket(ctx context.Context, name string) (bucket jetstream.KeyValue, err error) {
+	name = streamName + "_" + name
+	err = s.retry(ctx, func(ctx context.Context) (err error) {
+		if bucket, err = s.js.KeyValue(ctx, name); errors.Is(err, jetstream.ErrBucketNotFound) {
+			bucket, err = s.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: name, Replicas: s.replicas})
+		}
+		return err
+	})
+	return bucket, err
+}
+
+// Close disconnects, and stops an embedded server.
+func (s *Store) Close() {
+	s.conn.Close()
+	if s.embedded != nil {
+		s.embedded.stop()
+	}
+}
