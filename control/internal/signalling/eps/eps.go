@@ -3,6 +3,7 @@ package eps
 
 import (
 	"net/netip"
+	"strconv"
 	"strings"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -65,6 +66,14 @@ type Cell struct {
 
 // Known reports whether this is a cell at all.
 func (c Cell) Known() bool { return c.MCC != "" }
+
+// String returns MCC-MNC-ID with the ID in decimal, or "" for an unknown cell.
+func (c Cell) String() string {
+	if !c.Known() {
+		return ""
+	}
+	return c.MCC + "-" + c.MNC + "-" + strconv.FormatUint(uint64(c.ID), 10)
+}
 
 // TMSI is an S-TMSI: the MME's code and the M-TMSI, under a bit that keeps it from being 0.
 type TMSI uint64
