@@ -10,6 +10,7 @@ package network
 import (
 	"fmt"
 	"net/netip"
+	"os"
 	"strings"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -95,10 +96,21 @@ func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...
 	); err != nil {
 		return err
 	}
+	if err := keepOrder(n.router, port); err != nil {
+		return err
+	}
 	if err := node.Host.AddRoute(netip.MustParsePrefix("10.10.0.0/16"), Interface, router); err != nil {
 		return err
 	}
 	return node.start(tunAddresses)
+}
+
+// keepOrder makes a veth deliver in order, as a wire does. Left alone, it hands each packet to the CPU
+// that sent it, and the CPUs race.
+func keepOrder(host *lab.Namespace, link string) error {
+	return host.DoMounted(func() error {
+		return os.WriteFile("/sys/class/net/"+link+"/queues/rx-0/rps_cpus", []byte("1"), 0)
+	})
 }
 
 // Close takes the network away. Stop its runs and transfers first.

@@ -16,8 +16,9 @@ const (
 	longestSleep  = 5 * time.Millisecond
 	// After a stall the pacer makes up for no more than this. A longer burst would overflow
 	// queues that steady traffic does not.
-	longestCatchUp = 3 * time.Millisecond
-	pacerNiceness  = -19
+	longestCatchUp  = 3 * time.Millisecond
+	leastProcessors = 8
+	pacerNiceness   = -19
 )
 
 // Run is a set of flows being sent from one thread.
@@ -29,6 +30,10 @@ type Run struct {
 
 // Start sends the flows until [Run.Stop].
 func (m *Meter) Start(flows ...*Flow) *Run {
+	// A pacer that wakes must not have to wait for Go to lend it a processor.
+	if runtime.GOMAXPROCS(0) < leastProcessors {
+		runtime.GOMAXPROCS(leastProcessors)
+	}
 	run := &Run{meter: m, stopped: make(chan struct{})}
 	queue := make(schedule, len(flows))
 	for i, flow := range flows {

@@ -1,0 +1,94 @@
+// Package e2e tests the firelane binary from outside, through its command line, on real packets.
+//
+// By default the runs are short and the bounds leave room for a noisy machine. With -full they are
+// long, the bounds are the targets themselves, and every figure is printed.
+package e2e
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/firelane-lte/firelane/internal/lab"
+	"github.com/firelane-lte/firelane/testbed/internal/figure"
+)
+
+var full = flag.Bool("full", false, "run at full length, hold every figure to its target, and print the figures")
+
+const (
+	// A trial is repeated if only timed figures missed, and the generator was kept from sending for this long.
+	disturbance = 5 * time.Millisecond
+	maxTrials   = 3
+)
+
+var exactly, atLeast, atMost, between = figure.Exactly, figure.AtLeast, figure.AtMost, figure.Between
+
+// trial is one run of a scenario. What it sets up is cleaned up when it ends, ahead of the test.
+type trial struct {
+	*testing.T
+	figures     []figure.Figure
+	exactMissed bool
+	cleanups    []func()
+	stalled     time.Duration
+}
+
+func (t *trial) Cleanup(cleanup func()) { t.cleanups = append(t.cleanups, cleanup) }
+
+// exact records a figure that no noise excuses.
+func (t *trial) exact(name string, measured float64, target figure.Bound) {
+	f := figure.Figure{Name: name, Measured: measured, Target: target}
+	t.figures, t.exactMissed = append(t.figures, f), t.exactMissed || f.Missed()
+}
+
+// none records a count that must be 0.
+func (t *trial) none(name string, count int) { t.exact(name, float64(count), exactly(0)) }
+
+// timed records a figure that a busy machine can move, with the bound that such a machine keeps.
+func (t *trial) timed(name string, measured float64, target, tolerated figure.Bound) {
+	if !*full {
+		target = tolerated
+	}
+	t.figures = append(t.figures, figure.Figure{Name: name, Measured: measured, Target: target})
+}
+
+// spoilt reports whether the machine, and not Firelane, may be why the trial missed.
+func (t *trial) spoilt() bool {
+	return t.stalled >= disturbance && !t.Failed() && !t.exactMissed && slices.ContainsFunc(t.figures, figure.Figure.Missed)
+}
+
+func (t *trial) run(body func(*trial)) {
+	defer func() {
+		for _, cleanup := range slices.Backward(t.cleanups) {
+			cleanup()
+		}
+	}()
+	body(t)
+}
+
+// scenario runs body, and fails the test for each figure that is out of bounds.
+func scenario(t *testing.T, body func(*trial)) {
+	t.Helper()
+	lab.NeedKernel(t)
+	if os.Getenv("FIRELANE_GUEST") == "1" {
+		t.Skip("an emulated machine is too slow to measure rates and delays")
+	}
+	for number, again := 1, true; again; number++ {
+		current := &trial{T: t}
+		current.run(body)
+		again = number < maxTrials && current.spoilt()
+		about := fmt.Sprintf("trial %d, generator stalled for %s", number, current.stalled.Round(time.Millisecond))
+		for _, f := range current.figures {
+			if f.Missed() && again {
+				t.Logf("%s: %s", about, f)
+			} else if f.Missed() {
+				t.Errorf("%s: %s", about, f)
+			}
+		}
+		if len(current.figures) > 0 && (*full || testing.Verbose() && !again) {
+			figure.Print(os.Stdout, fmt.Sprintf("%s (%s)", t.Name(), about), current.figures)
+		}
+	}
+}

@@ -1,0 +1,117 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/firelane-lte/firelane/internal/lab"
+	"github.com/firelane-lte/firelane/internal/wire"
+)
+
+var prologue = fmt.Sprintf("A building is on fire, and one LTE site covers it. Its backhaul carries %d Mbit/s. "+
+	"The gateway, the link and the eNodeB are network namespaces on this machine, the packets are real GTP-U, "+
+	"and every figure is measured as you watch.", capacity/1e6)
+
+const epilogue = "That is all: the namespaces go away now. To do this on your own network, " +
+	"name your sites in /etc/firelane/firelane.yaml and start `firelane run`."
+
+// scenes are played in order, and each starts where the one before left off.
+var scenes = []struct {
+	title string
+	play  func(*stage, context.Context) error
+}{
+	{"Without Firelane", (*stage).flood},
+	{"With Firelane", (*stage).enforce},
+	{"Pre-emption", (*stage).preempt},
+	{"The guarantee comes back", (*stage).restore},
+	{"A responder is drowned out", (*stage).drown},
+	{"Emergency", (*stage).rescue},
+}
+
+func (s *stage) flood(ctx context.Context) error {
+	s.screen.paragraph(fmt.Sprintf("The crew has %d radios and the feed of a thermal camera. "+
+		"%d onlookers' phones ask for three times what the link can carry.", radios, phones))
+	s.enter(s.cast.voice, s.cast.thermal, s.cast.crowd)
+	return s.measure(ctx)
+}
+
+func (s *stage) enforce(ctx context.Context) error {
+	s.screen.paragraph("The flood goes on. Firelane starts on the gateway and is told of the bearers.")
+	s.screen.command([]string{"run"})
+	if err := s.agent.Start(ctx); err != nil {
+		return err
+	}
+	if err := s.load(s.playing...); err != nil {
+		return err
+	}
+	return s.measure(ctx)
+}
+
+func (s *stage) preempt(ctx context.Context) error {
+	s.screen.paragraph("A training video (ARP 12) holds most of what the site can still guarantee. " +
+		"Then the incident commander calls up a drone (ARP 3), and there is no room for both.")
+	if err := s.load(s.cast.training, s.cast.drone); err != nil {
+		return err
+	}
+	s.enter(s.cast.training, s.cast.drone)
+	return s.measureWithEvent(ctx)
+}
+
+func (s *stage) restore(ctx context.Context) error {
+	s.screen.paragraph("The drone lands.")
+	s.exit(s.cast.drone)
+	if err := s.command("bearers", "remove", s.cast.drone.bearers[0].IMSI); err != nil {
+		return err
+	}
+	return s.measureWithEvent(ctx)
+}
+
+// measureWithEvent follows the table with the latest decision of admission control, in its own words.
+func (s *stage) measureWithEvent(ctx context.Context) error {
+	if err := s.measure(ctx); err != nil {
+		return err
+	}
+	events, err := lab.Rows[wire.AdmissionEvent](s.agent, "events")
+	if err != nil || len(events) == 0 {
+		return err
+	}
+	latest := slices.MaxFunc(events, func(a, b wire.AdmissionEvent) int { return a.Time.Compare(b.Time) })
+	for _, a := range s.playing {
+		if a.bearers[0].IMSI == latest.IMSI {
+			s.screen.paragraph(fmt.Sprintf("%s was %s: %s.", a.name, latest.Event, latest.Reason))
+		}
+	}
+	return nil
+}
+
+func (s *stage) drown(ctx context.Context) error {
+	s.screen.paragraph("A medic calls a doctor by video. The app has no guarantee, " +
+		"and three engines are downloading maps in a better lane.")
+	s.exit(s.cast.training)
+	if _, err := s.agent.CLI("bearers", "remove", s.cast.training.bearers[0].IMSI); err != nil {
+		return err
+	}
+	roster := filepath.Join(s.agent.Dir, "roster.csv")
+	if err := os.WriteFile(roster, fmt.Appendf(nil, "user_id,imsi\n%s,%s\n", medicID, s.cast.medic.bearers[0].IMSI), 0o600); err != nil {
+		return err
+	}
+	if _, err := s.agent.CLI("users", "import", roster); err != nil {
+		return err
+	}
+	if err := s.load(s.cast.medic, s.cast.maps); err != nil {
+		return err
+	}
+	s.enter(s.cast.medic, s.cast.maps)
+	return s.measure(ctx)
+}
+
+func (s *stage) rescue(ctx context.Context) error {
+	s.screen.paragraph("The ceiling comes down, and dispatch declares an emergency for the medic.")
+	if err := s.command("emergency", "start", medicID); err != nil {
+		return err
+	}
+	return s.measure(ctx)
+}
