@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// Hands a leaving packet to its lane.
+#pragma once
+
+#include "site.h"
+
+// Written to the control block of a clone, which meets this program again on its way out.
+#define CLONE_TAG_0 0x66697265
+#define CLONE_TAG_1 0x6c616e65
+
+static __always_inline bool take_clone_tag(struct __sk_buff *skb)
+{
+	if (likely(skb->cb[0] != CLONE_TAG_0) || skb->cb[1] != CLONE_TAG_1)
+		return false;
+	SET_CONTEXT(skb, cb[0], 0);
+	return true;
+}
+
+static __always_inline void select_lane(struct __sk_buff *skb, const struct route *route)
+{
+	__u32 queue = 0;
+
+	if (settings.tx_queues > 1) {
+		queue = route->site % settings.tx_queues;
+		// The kernel reads this as a recorded receive queue, which counts from 1.
+		skb->queue_mapping = queue + 1;
+	}
+	skb->priority = (CLASS_MAJOR + queue) << 16 | route->site << CLASS_SITE_SHIFT | route->treatment.lane;
+}
+
+// Queues a clone in place of the packet. A packet that waits stays charged to the socket that sent it,
+// and a gateway has one socket for all bearers: a full best-effort lane would make its sends fail for
+// voice too. A clone belongs to no socket. Returns ADMIT_QUEUED, ADMIT_CALM if the packet must go itself,
+// or the reason for a drop.
+static __always_inline __u32 queue_clone(struct __sk_buff *skb, const struct route *route)
+{
+	SET_CONTEXT(skb, cb[0], CLONE_TAG_0);
+	SET_CONTEXT(skb, cb[1], CLONE_TAG_1);
+	long refused = bpf_clone_redirect(skb, skb->ifindex, 0);
+
+	SET_CONTEXT(skb, cb[0], 0);
+	if (likely(!refused))
+		return ADMIT_QUEUED;
+	if (refused == -ENOMEM)
+		return ADMIT_CALM;
+	return note_overflow(link_of(route->site, true), route->treatment.lane);
+}

@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// Decides who gets into a site's lanes when it is crowded.
+//
+// A tc program cannot see the queues, so it keeps a model of them: the same capacity, floors and order
+// of service, as a fluid. While the model has credit the site is calm, nothing waits, and each CPU
+// leases some of that credit to stay off the lock.
+//
+// In a lane that fills, the heaviest recent user is turned away first, as in dropping from the longest
+// queue. Between 3/8 full and full the bar sinks from the heaviest user's usage to nothing, so that
+// those who ask for less than their share find room, and the rest converge on equal weighted usage.
+#pragma once
+
+#include "maps.h"
+
+// These follow the reasons, so that one number gives either.
+enum admission {
+	ADMIT_CALM = REASONS, // it will not wait
+	ADMIT_QUEUED,
+	ADMIT_UNQUEUED, // larger than its lane, which would never take it
+};
+
+#define MAX_SERVICE_NS (1ULL << 29)
+// Usage fades with a time constant of 2^18 ticks of 1,024 ns, about a quarter of a second.
+#define TICK_SHIFT 10
+#define MEMORY_SHIFT 18
+#define UNSHAPED_LEASE (1 << 20)
+// Traffic above a guarantee has room while less than this waits in the other lanes, and in the reserved ones.
+#define ROOM_SHARED_NS (NS_PER_MS / 2)
+#define ROOM_RESERVED_NS (4 * NS_PER_MS)
+
+static __always_inline __u64 shifted(__u64 bytes)
+{
+	return bytes << BYTE_SHIFT;
+}
+
+static __always_inline __u64 faded(__u64 usage, __u32 ticks)
+{
+	return usage - (usage * lesser(ticks, 1 << MEMORY_SHIFT) >> MEMORY_SHIFT);
+}
+
+static __always_inline __u64 drain(struct link_model *model, enum lane lane, __u64 most)
+{
+	__u64 *backlog = &model->lanes[lane - 1].backlog;
+	__u64 served = lesser(*backlog, most);
+
+	*backlog -= served;
+	return served;
+}
+
+// Serves the lanes for the time that has passed, in the order that dataplane/internal/queues gives HTB.
+static __always_inline void serve(struct link_model *model, const struct link_limits *limits, __u64 now)
+{
+	// Another CPU may have read the clock later and taken the lock first.
+	if (now <= model->served_at)
+		return;
+	__u64 elapsed = lesser(now - model->served_at, MAX_SERVICE_NS);
+	__u64 credit = model->credit + elapsed * limits->rate;
+	__u64 capped = lesser(model->signalling_credit + elapsed * limits->signalling_cap, shifted(limits->signalling_burst));
+	__u64 signalled = drain(model, LANE_SIGNALLING, lesser(credit, elapsed * limits->signalling_floor));
+
+	model->served_at = now;
+	credit -= signalled;
+	capped -= lesser(capped, signalled);
+#pragma unroll
+	for (int lane = LANE_EMERGENCY; lane <= LANES; lane++)
+		credit -= drain(model, lane, lesser(credit, elapsed * limits->floor));
+	credit -= drain(model, LANE_VOICE, credit);
+	credit -= drain(model, LANE_GUARANTEED, credit);
+	signalled = drain(model, LANE_SIGNALLING, lesser(credit, capped));
+	credit -= signalled;
+	model->signalling_credit = capped - signalled;
+#pragma unroll
+	for (int lane = LANE_EMERGENCY; lane <= LANES; lane++)
+		credit -= drain(model, lane, credit);
+	model->credit = lesser(credit, shifted(limits->burst));
+}
+
+static __always_inline void fade_heaviest(struct link_model *model, __u32 tick)
+{
+	// In steps of a millisecond, to keep it off most packets. Until then heaviest errs on the high side.
+	__u32 ticks = tick - model->aged_at;
+
+	if (ticks < 1024 || ticks > -1024U)
+		return;
+	model->aged_at = tick;
+#pragma unroll
+	for (int i = 0; i < LANES; i++)
+		model->lanes[i].heaviest = faded(model->lanes[i].heaviest, ticks);
+}
+
+static __always_inline bool has_room(const struct link_model *model, const struct link_limits *limits)
+{
+	__u64 reserved = model->lanes[LANE_VOICE - 1].backlog + model->lanes[LANE_GUARANTEED - 1].backlog;
+	__u64 shared = 0;
+
+#pragma unroll
+	for (int lane = LANE_EMERGENCY; lane <= LANES; lane++)
+		shared += model->lanes[lane - 1].backlog;
+	return shared <= ROOM_SHARED_NS * limits->rate && reserved <= ROOM_RESERVED_NS * limits->rate;
+}
+
+static __always_inline __u32 judge_share(const struct lane_model *lane, __u64 limit, __u64 len, __u64 usage)
+{
+	__u64 backlog = lane->backlog >> BYTE_SHIFT, crowded = limit * 3 / 8;
+
+	if (!backlog)
+		return REASON_NONE;
+	if (backlog + len > limit)
+		return DROP_LANE_FULL;
+	if (backlog > crowded && usage * (limit - crowded) >= lane->heaviest * (limit - backlog))
+		return DROP_FAIR_SHARE;
+	return REASON_NONE;
+}
+
+// Returns an admission, or the reason for a drop.
+SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame_len)
+{
+	const struct link_limits *limits = element(&link_limits, link);
+	struct link_model *model = element(&link_models, link);
+	struct link_lease *lease = element(&link_leases, link);
+
+	if (!route || !limits || !model || !lease)
+		return ADMIT_CALM;
+	struct cell *cell = element(&cells, route->cell);
+	__u64 rate = READ_ONCE(limits->rate);
+
+	lease->overhead = limits->overhead;
+	if (!rate || !cell) {
+		lease->bytes = UNSHAPED_LEASE;
+		return ADMIT_CALM;
+	}
+	__u32 lane_index = (route->treatment.lane - 1) & (LANES - 1);
+	bool is_signalling = lane_index == LANE_SIGNALLING - 1;
+	struct lane_model *lane = &model->lanes[lane_index];
+	__u64 limit = limits->lane_limit[lane_index];
+	__u64 len = frame_len + limits->overhead;
+	__u64 now = bpf_ktime_get_ns();
+	__u32 tick = now >> TICK_SHIFT;
+	__u32 unused_for = tick - cell->used_at;
+	__u64 usage = unused_for > -1024U ? cell->usage : faded(cell->usage, unused_for);
+	__u64 weighted = shifted(len) * route->treatment.cost / rate / COST_LEAST;
+	__u32 outcome = REASON_NONE;
+
+	bpf_spin_lock(&model->lock);
+	serve(model, limits, now);
+	fade_heaviest(model, tick);
+	// The signalling lane can wait at its cap in a site that is otherwise empty.
+	if (!is_signalling && model->credit >= shifted(len)) {
+		model->credit -= shifted(len);
+		if (model->credit >= shifted(limits->lease) && lease->bytes < limits->lease) {
+			model->credit -= shifted(limits->lease - lease->bytes);
+			lease->bytes = limits->lease;
+		}
+		outcome = ADMIT_CALM;
+	} else {
+		if (route->claim == CLAIM_SHARE)
+			outcome = judge_share(lane, limit, len, usage);
+		else if (route->claim == CLAIM_EXCESS && !has_room(model, limits))
+			outcome = DROP_ABOVE_GUARANTEE;
+		else if (lane->backlog > shifted(2 * limit))
+			outcome = DROP_LANE_FULL;
+		if (outcome == REASON_NONE) {
+			lane->backlog += shifted(len);
+			outcome = frame_len > limit ? ADMIT_UNQUEUED : ADMIT_QUEUED;
+		}
+	}
+	if (outcome >= ADMIT_CALM) {
+		usage = lesser(usage + weighted, 0xffffffff);
+		cell->usage = usage;
+		cell->used_at = tick;
+		lane->heaviest = greater(lane->heaviest, usage);
+		lane->packets++;
+		lane->bytes += frame_len;
+	} else {
+		lane->dropped++;
+	}
+	bpf_spin_unlock(&model->lock);
+	return outcome;
+}
+
+// The real queue refused a packet that the model let in, so it had fallen behind: the model catches up.
+SLOW_PATH __u32 note_overflow(__u32 link, __u32 lane_number)
+{
+	const struct link_limits *limits = element(&link_limits, link);
+	struct link_model *model = element(&link_models, link);
+	__u32 lane_index = (lane_number - 1) & (LANES - 1);
+
+	if (limits && model) {
+		__u64 full = shifted(limits->lane_limit[lane_index]);
+		struct lane_model *lane = &model->lanes[lane_index];
+
+		bpf_spin_lock(&model->lock);
+		lane->backlog = full;
+		lane->dropped++;
+		bpf_spin_unlock(&model->lock);
+	}
+	return DROP_LANE_FULL;
+}
+
+static __always_inline __u32 admit(const struct route *route, bool leaving, __u32 frame_len)
+{
+	__u32 link = link_of(route->site, leaving);
+	struct link_lease *lease = element(&link_leases, link);
+
+	if (lease && likely(route->treatment.lane != LANE_SIGNALLING && lease->bytes >= frame_len + lease->overhead)) {
+		lease->bytes -= frame_len + lease->overhead;
+		return ADMIT_CALM;
+	}
+	// The copy keeps the caller's route in registers.
+	struct route copy = *route;
+
+	return consult_model(&copy, link, frame_len);
+}
