@@ -36,6 +36,9 @@ func (t *Treatment) KernelFlows(classes qos.Classes) []dataplane.Flow {
 func (s Subscriber) flows(b *qos.Bearer, whole *Decision, at Setting) (flows []Flow, leftOut int) {
 	for _, address := range s.addresses() {
 		var rest Decision
+		if !address.IsValid() {
+			rest = *whole
+		}
 		var section []Flow
 		for i := range s.users {
 			if own, _ := optionalPrefix(s.users[i].Address); own != address {
@@ -46,6 +49,12 @@ func (s Subscriber) flows(b *qos.Bearer, whole *Decision, at Setting) (flows []F
 				if d := s.decideBearer(&s.users[i], b, at); rest.User == "" || compareDecisions(&d, &rest) < 0 {
 					rest = d
 				}
+			}
+		}
+		// Users who cannot be told apart must not lose by each other's applications.
+		for i := range section {
+			if section[i].User != rest.User && compareDecisions(&rest, &section[i].Decision) < 0 {
+				section[i].Decision = rest
 			}
 		}
 		// Where applications overlap, or users share one, a packet gets the better treatment.

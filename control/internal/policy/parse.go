@@ -40,12 +40,22 @@ func Parse(name string, data []byte) (*Policy, error) {
 	r.policy.radio = f.RadioQCIs
 	r.list("radio_qcis", len(f.RadioQCIs))
 	r.that(!slices.Contains(f.RadioQCIs, 0), "radio_qcis", "0 is not a QCI")
+	if !doc.Has("applications") {
+		f.Applications = defaultApplications()
+	}
 	r.applications(f.Applications)
 	r.rules(f.Rules)
 	if r.err != nil {
 		return nil, faultf(ErrInvalid, "%v", r.err)
 	}
 	return r.policy, nil
+}
+
+// defaultApplications keeps a policy that does not mention them from taking push-to-talk for data.
+func defaultApplications() map[AppType]fileApp {
+	var f file
+	_, _ = yamlfile.Decode("default.yaml", []byte(DefaultSource), &f) // a test reads it
+	return f.Applications
 }
 
 // reader builds a policy from a decoded file, and keeps the first fault.

@@ -146,7 +146,7 @@ type Call struct {
 	// Service gives the call one of its reserved ARP levels, and Rank says which: 0 is the best.
 	Service Service
 	Rank    int
-	// Address tells the users behind a modem apart. If it is not valid, the best of them counts.
+	// Address tells the users behind a modem apart. If it is not valid, the best of them all counts.
 	Address netip.Addr
 	// ARP is the subscription's, which stands where no rule changes it.
 	ARP qos.ARP
@@ -174,10 +174,10 @@ func (s Subscriber) TreatCall(call Call, at Setting) Decision {
 		asked.Why.ARP = "reserved for " + string(call.Service)
 	}
 	asked.Lane = at.classes().Of(asked.QCI).Lane
-	best := asked
+	best, caller := asked, s.holder(call.Address)
 	for i := range s.users {
 		user := &s.users[i]
-		if own, _ := optionalPrefix(user.Address); own.IsValid() && call.Address.IsValid() && !own.Contains(call.Address) {
+		if own, _ := optionalPrefix(user.Address); call.Address.IsValid() && own != caller {
 			continue
 		}
 		t := s.catalog.traffic(user, app, typ, gbr, at)
@@ -187,4 +187,14 @@ func (s Subscriber) TreatCall(call Call, at Setting) Decision {
 		}
 	}
 	return best
+}
+
+// holder returns the narrowest of the users' prefixes that holds an address, or the zero one.
+func (s Subscriber) holder(address netip.Addr) netip.Prefix {
+	for _, prefix := range s.addresses() {
+		if prefix.Contains(address) {
+			return prefix
+		}
+	}
+	return netip.Prefix{}
 }

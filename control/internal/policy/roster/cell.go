@@ -22,13 +22,38 @@ func clean(cell string) string {
 
 var textFormula = regexp.MustCompile(`(?m)(^|[,;\t|] *)="(\d+)"`)
 
-// withoutTextFormulas unwraps ="001010000000001", which exporters write to keep a spreadsheet off the zeros.
-// It is not CSV, so it has to go before the rows are read.
-func withoutTextFormulas(text []byte) []byte {
+// withFormulasQuoted makes CSV of ="001010000000001", which exporters write to keep a spreadsheet off the zeros.
+func withFormulasQuoted(text []byte) []byte {
 	if !bytes.Contains(text, []byte(`="`)) {
 		return text
 	}
-	return textFormula.ReplaceAll(text, []byte("$1$2"))
+	return textFormula.ReplaceAll(text, []byte(`$1"=""$2"""`))
+}
+
+// plain returns what is inside ="...", or the cell as it is.
+func plain(cell string) string {
+	if inner, ok := strings.CutPrefix(cell, `="`); ok && strings.Count(inner, `"`) == 1 && strings.HasSuffix(inner, `"`) {
+		return strings.TrimSuffix(inner, `"`)
+	}
+	return cell
+}
+
+// withPaddingInside moves each closing quote past the spaces after it, where CSV allows none.
+func withPaddingInside(text []byte) []byte {
+	if !bytes.Contains(text, []byte(`" `)) {
+		return text
+	}
+	text = bytes.Clone(text)
+	open := false
+	for i := 0; i < len(text); i++ {
+		if text[i] != '"' {
+			continue
+		}
+		for open = !open; !open && i+1 < len(text) && text[i+1] == ' '; i++ {
+			text[i], text[i+1] = ' ', '"'
+		}
+	}
+	return text
 }
 
 var (
@@ -44,10 +69,7 @@ const (
 // readIMSI wants all 15 digits. A shorter IMSI is allowed by the standard, but in a spreadsheet it cannot
 // be told from one that has lost its zeros, so it counts only where it is plainly text.
 func readIMSI(cell string) (string, error) {
-	digits := strings.TrimPrefix(cell, "'")
-	if inner, ok := strings.CutPrefix(cell, `="`); ok {
-		digits = strings.TrimSuffix(inner, `"`)
-	}
+	digits := strings.TrimPrefix(plain(cell), "'")
 	err := policy.CheckIMSI(digits)
 	switch {
 	case cell == "":
@@ -82,8 +104,8 @@ func (h *header) user(cells []string) (policy.User, error) {
 	if err := h.checkWidth(cells); err != nil {
 		return policy.User{}, err
 	}
-	get := func(name column) string { return h.cell(cells, name) }
-	digits, err := readIMSI(get(imsi))
+	get := func(name column) string { return plain(h.cell(cells, name)) }
+	digits, err := readIMSI(h.cell(cells, imsi))
 	user := policy.User{
 		ID: get(userID), Agency: get(agency), Alias: get(alias), FunctionalAlias: get(functionalAlias),
 		Type: userTypes[fold(get(userType))], Role: get(role), Duty: duties[fold(get(duty))],

@@ -91,14 +91,14 @@ func decode(data []byte) ([]byte, error) {
 }
 
 func newCSV(text []byte, separator rune) *csv.Reader {
-	reader := csv.NewReader(bytes.NewReader(text))
+	reader := csv.NewReader(bytes.NewReader(withPaddingInside(text)))
 	reader.Comma, reader.FieldsPerRecord, reader.ReuseRecord = separator, -1, true
 	reader.TrimLeadingSpace = separator != '\t'
 	return reader
 }
 
 func (r *Roster) readRows(head *header) error {
-	reader := newCSV(withoutTextFormulas(head.rest), head.separator)
+	reader := newCSV(withFormulasQuoted(head.rest), head.separator)
 	users := merger{roster: r, places: map[string]int{}, lines: map[stated]int{}}
 	for {
 		cells, err := reader.Read()

@@ -1,0 +1,242 @@
+package policy_test
+
+import (
+	"fmt"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/firelane-lte/firelane/control/internal/policy"
+	"github.com/firelane-lte/firelane/dataplane"
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+func TestTable10OrdersApplications(t *testing.T) {
+	w := newWorld(t, responder("ann", radio))
+	var above policy.Decision
+	for i, typ := range policy.AppTypes {
+		d := w.view.Subscriber(radio).TreatCall(policy.Call{Application: string(typ), ARP: lowest}, here)
+		if i > 0 && (d.ARP.Level < above.ARP.Level || d.Lane < above.Lane || d.ARP.Level == above.ARP.Level && d.Lane == above.Lane) {
+			t.Errorf("%s (ARP %d, lane %d) is not behind %s (ARP %d, lane %d)", typ, d.ARP.Level, d.Lane, above.Type, above.ARP.Level, above.Lane)
+		}
+		above = d
+	}
+}
+
+func TestTable27OrdersVictims(t *testing.T) {
+	low := with(responder("low", tablet), func(u *policy.User) { u.Type = policy.Secondary })
+	w := newWorld(t, responder("high", radio), low, incident(2, policy.Operations, "high"))
+	order := []policy.Treatment{w.treat(tablet, 2), w.treat(radio, 2), w.treat(tablet, 67), w.treat(radio, 67)}
+	for i, victim := range order {
+		if !victim.ARP.Preemptable || i > 0 && victim.ARP.Level >= order[i-1].ARP.Level {
+			t.Errorf("victim %d has %+v, and would not go in its turn", i, victim.ARP)
+		}
+	}
+	expect(t, "a low user's push-to-talk", w.treat(tablet, 65).ARP, qos.ARP{Level: 6, MayPreempt: true})
+}
+
+func TestEmergencyRaisesOnlyTheAgencysChoice(t *testing.T) {
+	w := newWorld(t, application("vitals", policy.CriticalData, "7000"), responder("ann", radio),
+		with(responder("bob", tablet), func(u *policy.User) { u.Agency = "police" }),
+		&policy.Agency{ID: "fire", EmergencyApplications: []string{"vitals", "mission-critical-voice"}},
+		&policy.Emergency{User: "ann"}, &policy.Emergency{User: "bob"})
+	data := w.treat(radio, 9)
+	expect(t, "the default bearer's lane", data.Lane, qos.LaneBestEffort)
+	expect(t, "the chosen flow", data.KernelFlows(classes)[0].Treatment, dataplane.Treatment{Lane: qos.LaneEmergency, DSCP: qos.AF31, ARPLevel: 1})
+	expect(t, "whether the bearer counts as raised", data.Urgent(), true)
+	expect(t, "push-to-talk", w.treat(radio, 65).ARP, highest)
+	expect(t, "video", w.treat(radio, 2).Urgency, policy.Routine)
+	expect(t, "another agency's video", w.treat(tablet, 2).ARP, highest)
+}
+
+func TestGroupsShareUrgencyAndType(t *testing.T) {
+	mutualAid := with(responder("bob", tablet), func(u *policy.User) { u.Agency, u.Type = "police", policy.Commercial })
+	w := newWorld(t, application("helmet", policy.CriticalVideo, "7000"), responder("ann", radio), mutualAid, responder("cat", modem),
+		&policy.Group{ID: "crew", Agency: "fire", Type: policy.Primary, Application: "helmet", Members: []string{"ann", "bob"}})
+	expect(t, "a member's level", w.treat(tablet, 9).Flows[0].ARP.Level, w.treat(radio, 9).Flows[0].ARP.Level)
+	for urgency, alarm := range map[policy.Urgency]policy.Record{
+		policy.InEmergency: &policy.Emergency{User: "ann"},
+		policy.InPeril:     &policy.Peril{User: "ann", Applications: []string{"helmet"}},
+	} {
+		w.put(alarm)
+		member := w.treat(tablet, 9)
+		expect(t, "the member's flow", member.Flows[0].Urgency, urgency)
+		expect(t, "the member's other traffic", member.Lane, qos.LaneBestEffort)
+		expect(t, "an outsider's flow", w.treat(modem, 9).Flows[0].Urgency, policy.Routine)
+		w.delete(alarm.Kind(), "ann")
+		expect(t, "the member's flow afterwards", w.treat(tablet, 9).Flows[0].Urgency, policy.Routine)
+	}
+	w.put(&policy.Peril{User: "ann", Applications: []string{"voice"}})
+	expect(t, "the flow in a peril of another application", w.treat(tablet, 9).Flows[0].Urgency, policy.Routine)
+}
+
+func TestUpliftEndsWithoutTheEngine(t *testing.T) {
+	end := noon.Add(time.Hour)
+	w := newWorld(t, responder("ann", radio), &policy.Uplift{ID: "parade", Agency: "fire", Users: []string{"ann"}, Started: noon, Until: end})
+	expect(t, "the lane during it", w.treat(radio, 9).Lane, qos.LanePreferred)
+	expect(t, "the lane at its end", w.treatAt(radio, bearer(9), policy.Setting{Now: end}).Lane, qos.LaneBestEffort)
+	expect(t, "what ended before", len(w.view.Ended(noon, end.Add(-1))), 0)
+	expect(t, "what ended then", fmt.Sprint(w.view.Ended(noon, end)), "["+radio+"]")
+	expect(t, "what ended after", len(w.view.Ended(end, end.Add(time.Hour))), 0)
+}
+
+func TestClosingAnIncidentRestoresEveryone(t *testing.T) {
+	fire := incident(2, "", "ann", "bob")
+	w := newWorld(t, responder("ann", radio), responder("bob", tablet), fire)
+	expect(t, "the lane at the incident", w.treat(tablet, 9).Lane, qos.LanePreferred)
+	w.put(with(fire, func(i *policy.Incident) { i.Closed = noon }))
+	for _, imsi := range []string{radio, tablet} {
+		after := w.treat(imsi, 9)
+		expect(t, "the bearer afterwards", after.Effective(bearer(9)), bearer(9))
+	}
+}
+
+func TestTemplatesAndProfiles(t *testing.T) {
+	basic := &policy.Profile{ID: "basic", Limit: policy.Rates{Downlink: 2 * qos.Mbit}}
+	template := &policy.Template{ID: "meter", Type: policy.Secondary, Profile: "basic"}
+	w := newWorld(t, basic, template, with(responder("ann", radio), func(u *policy.User) { u.Template = "meter" }))
+	ambr := func(signalled qos.Rate) qos.Rate {
+		return w.view.Subscriber(radio).DataLimit(here).Cap(qos.Downlink, signalled)
+	}
+	expect(t, "the template's type", w.treat(radio, 9).Rule, `rule "secondary user"`)
+	expect(t, "no AMBR, capped", ambr(0), 2*qos.Mbit)
+	expect(t, "a tighter AMBR", ambr(qos.Mbit), qos.Mbit)
+	w.put(with(basic, func(p *policy.Profile) { p.Limit.Downlink = 3 * qos.Mbit }))
+	expect(t, "the changed profile", ambr(9*qos.Mbit), 3*qos.Mbit)
+	w.put(&policy.Emergency{User: "ann"})
+	expect(t, "the AMBR in an emergency", ambr(9*qos.Mbit), 9*qos.Mbit)
+	w.delete(policy.KindEmergency, "ann")
+	w.put(responder("bob", radio))
+	expect(t, "the AMBR when shared with an unlimited user", ambr(0), 0)
+}
+
+func TestApplicationSetsGuaranteeAndLimit(t *testing.T) {
+	camera := &policy.Application{
+		ID: "camera", Type: policy.CriticalVideo, Bearers: []policy.BearerMatch{{QCI: 2, APN: "Internet"}},
+		Guarantee: policy.Rates{Downlink: 2 * qos.Mbit}, Limit: policy.Rates{Downlink: 3 * qos.Mbit},
+	}
+	w := newWorld(t, camera, responder("ann", radio))
+	treatment := w.treat(radio, 2)
+	effective := treatment.Effective(bearer(2))
+	expect(t, "the QCI", effective.QCI, 67)
+	expect(t, "the rates", effective.Downlink, qos.Leg{GBR: 2 * qos.Mbit, MBR: 3 * qos.Mbit})
+	expect(t, "the reason", treatment.Why.Guarantee, "application camera")
+	expect(t, "an unclaimed bearer's guarantee", w.treat(radio, 4).Guarantee.Downlink, qos.Mbit)
+	w.put(&policy.Emergency{User: "ann"})
+	expect(t, "the limit in an emergency", w.treat(radio, 2).Limit.Downlink, 4*qos.Mbit)
+}
+
+func TestRulesSetRatesAndNameAnything(t *testing.T) {
+	w := newWorld(t, application("maps", policy.Data, "443"), responder("ann", radio), &policy.Source{YAML: `
+version: 1
+rules:
+  - {name: hazmat, when: {incident_type: HazMat, agency: fire}, give: {guarantee: {downlink: 9Mbit}}}
+  - {name: maps, when: {application: maps}, give: {qci: 6}}
+  - {name: rest, give: {data_limit: {uplink: 1Mbit}, limit: {downlink: 500kbit}}}`})
+	expect(t, "the named application", w.treat(radio, 9).Flows[0].QCI, 6)
+	expect(t, "the data limit", w.view.Subscriber(radio).DataLimit(here), policy.DataLimit{Rates: policy.Rates{Uplink: qos.Mbit}, Why: `rule "rest"`})
+	expect(t, "the type of QCI 65, which the policy does not mention", w.treat(radio, 65).Type, policy.CriticalVoice)
+	expect(t, "a guarantee under a limit", w.treat(radio, 2).Guarantee.Downlink, 500*qos.Kbit)
+	w.put(with(incident(4, "", "ann"), func(i *policy.Incident) { i.Type = "hazmat" }))
+	expect(t, "a guarantee above the MBR", w.treat(radio, 2).Guarantee.Downlink, 4*qos.Mbit)
+}
+
+func TestDefaultRoleAndInfluence(t *testing.T) {
+	ann := responder("ann", radio)
+	w := newWorld(t, &policy.Application{ID: "ptt", Type: policy.CriticalVoice}, ann)
+	expect(t, "everyday data", w.treat(radio, 9).ARP.Level, 15)
+	w.put(with(ann, func(u *policy.User) { u.Role = "Chief" }))
+	expect(t, "a chief's data", w.treat(radio, 9).ARP.Level, 13)
+	w.put(with(ann, func(u *policy.User) { u.Influence = map[string]policy.Influence{"ptt": policy.LowInfluence} }))
+	expect(t, "a scanned talk group", w.treat(radio, 65).ARP, qos.ARP{Level: 10})
+	call := policy.Call{Application: "ptt", Influence: policy.NormalInfluence, ARP: lowest, Guarantee: policy.Rates{Downlink: 64000}}
+	active := w.view.Subscriber(radio).TreatCall(call, here)
+	expect(t, "an active call's ARP", active.ARP, qos.ARP{Level: 6, MayPreempt: true})
+	expect(t, "an active call's QCI", active.QCI, 65)
+}
+
+func TestLocation(t *testing.T) {
+	const ours, theirs = "001-01-1", "001-01-2"
+	for _, c := range []struct {
+		cells, sites []string
+		cell, site   string
+		want         policy.Location
+	}{
+		{nil, nil, theirs, "far", policy.Home},
+		{[]string{ours}, nil, ours, "far", policy.Home},
+		{[]string{ours}, nil, theirs, "", policy.Away},
+		{[]string{ours}, nil, "", "far", policy.Home},
+		{nil, []string{"near"}, "", "far", policy.Away},
+		{nil, []string{"near"}, theirs, "", policy.Home},
+		{[]string{ours}, []string{"near"}, theirs, "near", policy.Home},
+		{[]string{ours}, []string{"near"}, theirs, "far", policy.Away},
+	} {
+		w := newWorld(t, responder("ann", radio), &policy.Agency{ID: "fire", Jurisdiction: policy.Jurisdiction{Cells: c.cells, Sites: c.sites}})
+		expect(t, fmt.Sprint(c), w.treatAt(radio, bearer(9), policy.Setting{Cell: c.cell, Site: c.site}).Location, c.want)
+	}
+}
+
+func TestReservedLevelsStayDistinct(t *testing.T) {
+	w := newWorld(t, with(responder("ann", radio), func(u *policy.User) { u.Duty = policy.OffDuty }))
+	for level := uint8(2); level <= 5; level++ {
+		call := bearer(1)
+		call.ARP = qos.ARP{Level: level}
+		expect(t, "a reserved level off duty", w.treatAt(radio, call, here).ARP, call.ARP)
+	}
+	level := func(imsi string, service policy.Service, rank int) uint8 {
+		return w.view.Subscriber(imsi).TreatCall(policy.Call{Application: "voice", Service: service, Rank: rank, ARP: lowest}, here).ARP.Level
+	}
+	expect(t, "a stranger's 911 call", level(modem, policy.EmergencyCall, 0), 5)
+	expect(t, "a 911 call off duty", level(radio, policy.EmergencyCall, 0), 5)
+	expect(t, "the first national-security rank", level(modem, policy.NationalSecurity, 0), 2)
+	expect(t, "the last", level(modem, policy.NationalSecurity, 9), 4)
+}
+
+func behind(id, address string) *policy.User {
+	return responder(id).SignedIn(policy.SignIn{IMSI: modem, Address: address})
+}
+
+func TestUsersBehindOneModem(t *testing.T) {
+	w := newWorld(t, behind("ann", "10.45.1.0/24"), behind("bob", "10.45.1.7"))
+	expect(t, "flows that would change nothing", len(w.treat(modem, 9).Flows), 0)
+	w.put(&policy.Emergency{User: "ann"})
+	treatment := w.treat(modem, 9)
+	var got []string
+	for _, flow := range treatment.Flows {
+		got = append(got, fmt.Sprintf("%s in lane %d", flow.Packets(), flow.Lane))
+	}
+	expect(t, "the flows", fmt.Sprint(got), "[device 10.45.1.7/32 in lane 8 device 10.45.1.0/24 in lane 4]")
+	expect(t, "the rest of the bearer", treatment.Lane, qos.LaneBestEffort)
+	expect(t, "a GBR bearer, which cannot be divided", w.treat(modem, 2).ARP, highest)
+	call := policy.Call{Application: "voice", ARP: lowest, Address: netip.MustParseAddr("10.45.1.7")}
+	expect(t, "whose call it is", w.view.Subscriber(modem).TreatCall(call, here).User, "bob")
+}
+
+func TestAnEmergencyIsNeverTheFlowLeftOut(t *testing.T) {
+	w := newWorld(t, application("maps", policy.CriticalData, "443"))
+	for i := range policy.MaxSharers {
+		w.put(behind(fmt.Sprintf("user%02d", i), fmt.Sprintf("10.45.1.%d", i)))
+	}
+	w.put(&policy.Emergency{User: "user63"})
+	treatment := w.treat(modem, 9)
+	expect(t, "the number of flows", len(treatment.Flows), dataplane.MaxFlows)
+	expect(t, "whether some are left out", treatment.FlowsLeftOut > 0, true)
+	expect(t, "the last flow", treatment.Flows[dataplane.MaxFlows-1].Packets(), "device 10.45.1.63/32")
+	for _, flow := range treatment.Flows[:dataplane.MaxFlows-1] {
+		expect(t, "the application of a flow that is kept", flow.Application, "maps")
+	}
+}
+
+func TestRadioQCI(t *testing.T) {
+	p, err := policy.Parse("p", []byte("version: 1\nradio_qcis: [5, 7, 9]"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for wanted, want := range map[qos.QCI]qos.QCI{9: 9, 70: 7, 6: 7, 65: 0} {
+		got, ok := p.RadioQCI(wanted, classes)
+		expect(t, fmt.Sprint("the stand-in for ", wanted), got, want)
+		expect(t, "whether there is one", ok, want != 0)
+	}
+	got, _ := policy.Default().RadioQCI(65, classes)
+	expect(t, "the QCI with no list", got, 65)
+}
