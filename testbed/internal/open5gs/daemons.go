@@ -58,11 +58,13 @@ func (c *Core) Start(t lab.T) {
 	lab.Must(t, err)
 	t.Cleanup(func() {
 		for name, daemon := range c.daemons {
-			daemon.Kill()
 			if t.Failed() {
 				lines := strings.SplitAfter(daemon.Output(), "\n")
-				t.Logf("the end of the %s's log:\n%s", name, strings.Join(lines[max(0, len(lines)-15):], ""))
+				t.Logf("the end of the %s's log:\n%s", name, strings.Join(lines[max(0, len(lines)-6):], ""))
 			}
+		}
+		for _, daemon := range c.daemons {
+			daemon.Kill()
 		}
 		_ = os.RemoveAll(c.dir)
 	})

@@ -1,0 +1,73 @@
+package open5gs_test
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/lab"
+	"github.com/firelane-lte/firelane/testbed/internal/figure"
+)
+
+const (
+	// moves is odd, so that the handovers end at the other site. If each refilled the buckets,
+	// the rates would be some 40% above their limits.
+	moves = 7
+	// idleTime is short, so that the buckets can hold all that they earn meanwhile.
+	idleTime = 50 * time.Millisecond
+)
+
+func TestLimitsFollowAUEThroughIdle(t *testing.T) {
+	core := newCore(t, false, classes[0].limit)
+	b := attach(t, core, core.AgentConfig(0))
+	for class := range classes {
+		checkMoves(b, class, qos.Downlink, func() {
+			lab.Must(t, b.ue.Idle(t.Context()))
+			time.Sleep(idleTime)
+			lab.Must(t, b.ue.ServiceRequest(t.Context()))
+		})
+	}
+	lab.Must(t, b.ue.Idle(t.Context()))
+	b.awaitLearned()
+	lab.Must(t, b.ue.Detach(t.Context()))
+	b.awaitLearned()
+}
+
+func TestLimitsFollowAUEThroughHandovers(t *testing.T) {
+	core := newCore(t, false, classes[0].limit)
+	b := attach(t, core, core.AgentConfig(0))
+	cell := 0
+	for class := range classes {
+		for _, direction := range directions {
+			checkMoves(b, class, direction, func() {
+				cell = 1 - cell
+				lab.Must(t, b.ue.Handover(t.Context(), b.Cells[cell]))
+			})
+			row := b.rows()[class]
+			if want := fmt.Sprintf("site-%d", cell+1); row.Site != want {
+				t.Errorf("the bearer is at %q, want %q", row.Site, want)
+			}
+			if direction == qos.Downlink && b.Delivered(row.Downlink.Tunnel) == 0 {
+				t.Errorf("nothing reached %s", row.Downlink.Tunnel)
+			}
+		}
+	}
+}
+
+func checkMoves(b *bed, i int, direction qos.Direction, move func()) {
+	class := classes[i]
+	got := b.offer(i, direction, func() {
+		for range moves {
+			move()
+			time.Sleep(measured / moves)
+		}
+	}).steady
+	b.awaitLearned()
+
+	name := fmt.Sprintf("%s through the %s %s, %d moves, Mbit/s", direction, class.limit, class.name, moves)
+	b.sheet.Check(name, megabits(got.Rate), figure.Near(megabits(class.limit), 2))
+	if direction == qos.Downlink {
+		b.sheet.Check(fmt.Sprintf("  marked %s, %%", class.mark), got.Marked(class.mark), figure.Near(100, 2))
+	}
+}
