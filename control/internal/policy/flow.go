@@ -14,21 +14,8 @@ import (
 // Flow is a part of a non-GBR bearer's traffic that has a decision of its own.
 type Flow struct {
 	Decision
-	// Match picks the packets. Its treatment is not filled in; see [Treatment.KernelFlows].
+	// Match picks the packets. Its treatment is not filled in.
 	Match dataplane.Flow `json:"-"`
-}
-
-// KernelFlows returns the flows as the data plane takes them.
-func (t *Treatment) KernelFlows(classes qos.Classes) []dataplane.Flow {
-	if len(t.Flows) == 0 {
-		return nil
-	}
-	flows := make([]dataplane.Flow, len(t.Flows))
-	for i, flow := range t.Flows {
-		flows[i] = flow.Match
-		flows[i].Treatment = dataplane.Treatment{Lane: flow.Lane, DSCP: classes.Of(flow.QCI).DSCP, ARPLevel: flow.ARP.Level}
-	}
-	return flows
 }
 
 // flows lists the flows of each inner address, the narrowest first, and then those of the whole device.

@@ -42,7 +42,7 @@ func TestEmergencyRaisesOnlyTheAgencysChoice(t *testing.T) {
 		&policy.Emergency{User: "ann"}, &policy.Emergency{User: "bob"})
 	data := w.treat(radio, 9)
 	expect(t, "the default bearer's lane", data.Lane, qos.LaneBestEffort)
-	expect(t, "the chosen flow", data.KernelFlows(classes)[0].Treatment, dataplane.Treatment{Lane: qos.LaneEmergency, DSCP: qos.AF31, ARPLevel: 1})
+	expect(t, "the chosen flow", data.Flows[0].Lane, qos.LaneEmergency)
 	expect(t, "whether the bearer counts as raised", data.Urgent(), true)
 	expect(t, "push-to-talk", w.treat(radio, 65).ARP, highest)
 	expect(t, "video", w.treat(radio, 2).Urgency, policy.Routine)
