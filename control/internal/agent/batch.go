@@ -1,0 +1,98 @@
+package agent
+
+import (
+	"errors"
+	"io"
+	"unsafe"
+
+	"github.com/firelane-lte/firelane/control/internal/rows"
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+// MaxRowsPerLoad bounds the memory of one load.
+const MaxRowsPerLoad = 4_000_000
+
+// batch is the rows of one load, encoded as the record that will store them.
+type batch struct {
+	name   string
+	record encoder
+	rows   []stagedRow
+	// uplinks leads to the last row of each uplink tunnel.
+	uplinks index
+}
+
+type stagedRow struct {
+	offset, line uint32
+	superseded   bool
+}
+
+// row returns a row whose texts point into the record, which is only ever appended to.
+func (b *batch) row(number uint32) (imsi string, row qos.Bearer) {
+	encoded := b.record[b.rows[number].offset:]
+	d := decoder{rest: unsafe.String(&encoded[0], len(encoded))}
+	return d.text(), d.row()
+}
+
+// find returns the row in an index that has a tunnel as its leg in one direction.
+func (b *batch) find(in index, direction qos.Direction, tunnel qos.Tunnel) (uint32, bool) {
+	for number := range in.places(tunnelKey(tunnel)) {
+		if _, row := b.row(number); row.Leg(direction).Tunnel == tunnel {
+			return number, true
+		}
+	}
+	return 0, false
+}
+
+func (b *batch) refuse(kind error, number uint32, key, format string, args ...any) error {
+	return refuse(kind, "%s:%d: %s: "+format, append([]any{b.name, b.rows[number].line, key}, args...)...)
+}
+
+func stage(name string, source io.Reader, maxBearers int) (*batch, error) {
+	staged := &batch{name: name, record: encoder{recordRows}, uplinks: newIndex()}
+	for reader, distinct := rows.NewReader(name, source), 0; ; {
+		row, line, err := reader.Read()
+		if errors.Is(err, io.EOF) {
+			return staged, nil
+		} else if err != nil {
+			return nil, refuse(ErrInvalid, "%v", err)
+		}
+		number := uint32(len(staged.rows))
+		if earlier, repeated := staged.find(staged.uplinks, qos.Uplink, row.Uplink.Tunnel); repeated {
+			staged.rows[earlier].superseded = true
+			staged.uplinks.remove(tunnelKey(row.Uplink.Tunnel), earlier)
+		} else {
+			distinct++
+		}
+		staged.uplinks.add(tunnelKey(row.Uplink.Tunnel), number)
+		staged.rows = append(staged.rows, stagedRow{offset: uint32(len(staged.record)), line: uint32(line)})
+		staged.record.text(row.IMSI)
+		staged.record.row(&row)
+		if distinct > maxBearers {
+			return nil, staged.refuse(ErrFull, number, "uplink", "more bearers than max_bearers, which is %d", maxBearers)
+		} else if number >= MaxRowsPerLoad {
+			return nil, staged.refuse(ErrInvalid, number, "uplink", "more rows than the limit of %d in one load", MaxRowsPerLoad)
+		}
+	}
+}
+
+// checkTunnels refuses a row that takes a tunnel from another row for good. Two bearers may swap theirs.
+func (b *batch) checkTunnels() error {
+	downlinks := newIndex()
+	for number := range uint32(len(b.rows)) {
+		_, row := b.row(number)
+		if !row.Downlink.Valid() {
+			continue
+		}
+		tunnel := row.Downlink.Tunnel
+		if other, taken := b.find(downlinks, qos.Downlink, tunnel); taken {
+			return b.refuse(ErrInvalid, number, "downlink", "two bearers on one downlink tunnel: the row on line %d has %s too", b.rows[other].line, tunnel)
+		}
+		if other, taken := b.find(b.uplinks, qos.Uplink, tunnel); taken {
+			return b.refuse(ErrInvalid, number, "downlink", "%s is the uplink tunnel of the row on line %d", tunnel, b.rows[other].line)
+		}
+		if !b.rows[number].superseded {
+			downlinks.add(tunnelKey(tunnel), number)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,110 @@
+package agent
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/firelane-lte/firelane/control/internal/admission"
+	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/wire"
+)
+
+// keptEvents is how many admission events can be read back.
+const keptEvents = 10_000
+
+// eventLog is a ring of the latest events.
+type eventLog struct {
+	mu          sync.Mutex
+	ring        []wire.AdmissionEvent
+	first, next uint64
+	// arrived is closed by the next event, and is nil while nobody waits for one.
+	arrived chan struct{}
+}
+
+// newEventLog starts the IDs from the clock, so that they rise across restarts.
+func newEventLog() *eventLog {
+	start := uint64(time.Now().UnixMicro())
+	return &eventLog{first: start, next: start}
+}
+
+func (l *eventLog) add(event *wire.AdmissionEvent) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	event.ID = l.next
+	if len(l.ring) < keptEvents {
+		l.ring = append(l.ring, *event)
+	} else {
+		l.ring[(l.next-l.first)%keptEvents] = *event
+	}
+	l.next++
+	if l.arrived != nil {
+		close(l.arrived)
+		l.arrived = nil
+	}
+}
+
+// Events returns the kept admission events whose ID is above after, and a channel that the next one closes.
+func (a *Agent) Events(after uint64) ([]wire.AdmissionEvent, <-chan struct{}) {
+	l := a.events
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	from := max(min(after, l.next-1)+1, l.next-uint64(len(l.ring)))
+	events := slices.Grow([]wire.AdmissionEvent(nil), int(l.next-from))
+	for id := from; id < l.next; id++ {
+		events = append(events, l.ring[(id-l.first)%keptEvents])
+	}
+	if l.arrived == nil {
+		l.arrived = make(chan struct{})
+	}
+	return events, l.arrived
+}
+
+func party(u *ue, b *bearer) wire.AdmissionParty {
+	return wire.AdmissionParty{IMSI: u.imsi, EBI: b.EBI, QCI: b.effective.qci, ARPLevel: b.effective.arp.Level, Uplink: b.Uplink.Tunnel}
+}
+
+// report records a bearer's new state. The winner is the UE that pre-empted it, if one did.
+func (a *Agent) report(at *site, u *ue, b *bearer, change admission.Change, winner *ue) {
+	event := wire.AdmissionEvent{Time: time.Now().UTC(), Event: change.State.String(), Site: at.Name, AdmissionParty: party(u, b)}
+	var taker *bearer
+	if winner != nil {
+		taker = winner.byClaim(change.For.ID)
+	}
+	switch share := at.ledger.Share(); {
+	case change.State == admission.Guaranteed:
+		event.Event, event.Reason = "restored", "there is room for its guarantee"
+	case change.State == admission.Refused:
+		event.Reason = a.whyRefused(at, b)
+	case taker != nil && taker.emergency:
+		event.For, event.Reason = new(party(winner, taker)), "an emergency needed the room"
+	case taker != nil:
+		event.For = new(party(winner, taker))
+		event.Reason = fmt.Sprintf("ARP %d needed the room, and outranks ARP %d", event.For.ARPLevel, event.ARPLevel)
+	default:
+		leaving := a.config.Role.Leaving()
+		if share[qos.Uplink] != admission.Unlimited && share[qos.Downlink] != admission.Unlimited {
+			event.Reason = fmt.Sprintf("the site can now guarantee only %s down and %s up", share[qos.Downlink], share[qos.Uplink])
+		} else {
+			event.Reason = fmt.Sprintf("the site can now guarantee only %s of %s", share[leaving], leaving)
+		}
+	}
+	a.events.add(&event)
+	publish(a.onAdmission, event)
+	a.log.Debug("admission", "event", event.Event, "site", event.Site, "imsi", event.IMSI, "ebi", event.EBI, "reason", event.Reason)
+}
+
+func (a *Agent) whyRefused(at *site, b *bearer) string {
+	need, share, used := a.claimOf(0, b, at).Need, at.ledger.Share(), at.ledger.Used()
+	short := qos.Downlink
+	if used[short]+need[short] <= share[short] {
+		short = qos.Uplink
+	}
+	remedy := "it may not pre-empt"
+	if b.effective.arp.MayPreempt || b.emergency {
+		remedy = "pre-empting worse ARP levels would not free enough"
+	}
+	return fmt.Sprintf("it needs %s of %s with overhead, %s of %s is free, and %s",
+		need[short], short, share[short]-used[short], share[short], remedy)
+}

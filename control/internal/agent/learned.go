@@ -1,0 +1,140 @@
+package agent
+
+import (
+	"slices"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+// PutLearned adds or replaces all that signalling has shown of one UE. It is in force on return,
+// and keeps nothing that it was passed. A tunnel that another UE holds is taken from it, and rows
+// loaded for the same IMSI stay beside the learned bearers.
+func (a *Agent) PutLearned(learned LearnedUE) error {
+	if learned.ID == 0 || len(learned.Bearers) > MaxBearersPerUE {
+		return refuse(ErrInvalid, "a learned UE needs an ID, and has at most %d bearers", MaxBearersPerUE)
+	}
+	u := &ue{
+		learnedID: learned.ID, imsi: learned.IMSI, cell: learned.Cell, state: string(learned.State),
+		transit: learned.Transit, bearers: make([]bearer, 0, len(learned.Bearers)),
+	}
+	for index := range learned.Bearers {
+		if b := tidy(&learned.Bearers[index]); b.Uplink.Valid() {
+			u.add(b)
+		}
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if room := a.config.MaxBearers - a.table.bearers - a.promised; len(u.bearers) > room && a.growth(u) > room {
+		return refuse(ErrFull, "there is no room for a UE's bearers: max_bearers is %d", a.config.MaxBearers)
+	}
+	for _, address := range u.transit {
+		a.plane.NoteTransit(address)
+	}
+	a.record(recordLearned, func(e *encoder) { e.ue(u) })
+	return a.mergeLearned(u)
+}
+
+// tidy gives a signalled bearer the form that the table relies on: no tunnel twice, and plain addresses.
+func tidy(learned *LearnedBearer) bearer {
+	plain := func(tunnel qos.Tunnel) qos.Tunnel {
+		tunnel.Address = tunnel.Address.Unmap().WithZone("")
+		return tunnel
+	}
+	b := bearer{Bearer: learned.Bearer}
+	b.IMSI, b.ARP.Level = "", validLevel(b.ARP.Level)
+	if b.Uplink.Tunnel, b.Downlink.Tunnel = plain(b.Uplink.Tunnel), plain(b.Downlink.Tunnel); b.Downlink.Tunnel == b.Uplink.Tunnel {
+		b.Downlink.Tunnel = qos.Tunnel{}
+	}
+	for _, tunnel := range learned.Forwarding {
+		tunnel = plain(tunnel)
+		if tunnel.Valid() && tunnel != b.Uplink.Tunnel && tunnel != b.Downlink.Tunnel && !slices.Contains(b.forwarding, tunnel) {
+			b.forwarding = append(b.forwarding, tunnel)
+		}
+	}
+	b.effective = classOf(&b.Bearer)
+	return b
+}
+
+// growth returns how many bearers the table would gain by a learned UE, at most.
+func (a *Agent) growth(u *ue) (growth int) {
+	for index := range u.bearers {
+		uplink := u.bearers[index].Uplink.Tunnel
+		if holder, held := a.table.byTunnel(uplink); !held || holder.byUplink(uplink) == nil {
+			growth++
+		}
+	}
+	if before, known := a.table.byLearnedID(u.learnedID); known {
+		for index := range before.bearers {
+			if b := &before.bearers[index]; !b.loaded && u.byUplink(b.Uplink.Tunnel) == nil {
+				growth--
+			}
+		}
+	}
+	return growth
+}
+
+func (a *Agent) mergeLearned(learned *ue) error {
+	before := a.slotFor(learned)
+	for index := range learned.bearers {
+		a.takeTunnels(&learned.bearers[index], func(holder entry) bool { return holder.slot == before.slot })
+	}
+	before = a.table.get(before.slot) // a freed guarantee may have gone to this UE
+
+	after := *learned
+	after.bearers = slices.DeleteFunc(slices.Clone(before.bearers), isLearned)
+	for _, b := range learned.bearers {
+		if old := before.byUplink(b.Uplink.Tunnel); old != nil {
+			b.outcome = old.outcome
+		}
+		after.add(b)
+	}
+	return a.update(before, &after)
+}
+
+// slotFor returns where a learned UE belongs: where it was, or with the rows loaded for its IMSI.
+func (a *Agent) slotFor(learned *ue) entry {
+	if before, known := a.table.byLearnedID(learned.learnedID); known {
+		if before.imsi == learned.imsi || before.find(func(b *bearer) bool { return b.loaded }) == nil {
+			return before
+		}
+		a.dropLearned(learned.learnedID) // the loaded rows stay with their own IMSI
+	}
+	if namesakes := a.table.byIMSI(learned.imsi); len(namesakes) > 0 && namesakes[0].learnedID == 0 {
+		return namesakes[0]
+	}
+	return a.table.vacancy()
+}
+
+// RemoveLearned removes the bearers that signalling has shown of a UE, if there are any.
+func (a *Agent) RemoveLearned(id uint64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.record(recordUnlearned, func(e *encoder) { e.number(id) })
+	a.dropLearned(id)
+}
+
+func (a *Agent) dropLearned(id uint64) {
+	if before, known := a.table.byLearnedID(id); known && id != 0 {
+		after := before.clone()
+		after.unlearn()
+		_ = a.update(before, after) // a refusal by the kernel is logged and tried again
+	}
+}
+
+// EachLearned visits every learned UE, less the tunnels that others have taken from it. Visit may call the agent.
+func (a *Agent) EachLearned(visit func(LearnedUE)) {
+	ues, _ := a.snapshot()
+	for encoded := range ues.encoded {
+		if (&decoder{rest: encoded}).number() == 0 {
+			continue
+		}
+		u := decodeUE(encoded)
+		learned := LearnedUE{ID: u.learnedID, IMSI: u.imsi, Cell: u.cell, Transit: u.transit, State: []byte(u.state)}
+		for _, b := range u.bearers {
+			if b.IMSI = u.imsi; !b.loaded {
+				learned.Bearers = append(learned.Bearers, LearnedBearer{b.Bearer, b.forwarding})
+			}
+		}
+		visit(learned)
+	}
+}

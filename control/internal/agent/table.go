@@ -1,0 +1,159 @@
+package agent
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/firelane-lte/firelane/dataplane"
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+const pageSize = 512
+
+// page holds encoded UEs. A free slot has the empty string.
+type page [pageSize]string
+
+// table holds every UE in a numbered slot.
+type table struct {
+	pages []*page
+	// shared marks the pages that a snapshot may be reading, which are copied before a write.
+	shared []bool
+	slots  uint32
+	free   []uint32
+	index  index
+
+	bearers   int
+	bearersAt map[dataplane.SiteID]int
+	scratch   encoder
+}
+
+func newTable() *table { return &table{index: newIndex(), bearersAt: map[dataplane.SiteID]int{}} }
+
+// entry is a UE as read from its slot. It is out of date once anything is put there.
+type entry struct {
+	slot uint32
+	*ue
+}
+
+func (t *table) encoded(slot uint32) string { return t.pages[slot/pageSize][slot%pageSize] }
+
+func (t *table) get(slot uint32) entry { return entry{slot, decodeUE(t.encoded(slot))} }
+
+// vacancy takes a free slot, in which the caller must then put a UE.
+func (t *table) vacancy() entry {
+	if last := len(t.free) - 1; last >= 0 {
+		slot := t.free[last]
+		t.free = t.free[:last]
+		return entry{slot, &ue{}}
+	}
+	if t.slots%pageSize == 0 {
+		t.pages, t.shared = append(t.pages, new(page)), append(t.shared, false)
+	}
+	t.slots++
+	return entry{t.slots - 1, &ue{}}
+}
+
+// put replaces a UE, or frees its slot if after is empty. It reports whether anything changed.
+func (t *table) put(before entry, after *ue) bool {
+	t.scratch = t.scratch[:0]
+	if !after.empty() {
+		t.scratch.ue(after)
+	}
+	if string(t.scratch) == t.encoded(before.slot) {
+		return false
+	}
+	number := before.slot / pageSize
+	if t.shared[number] {
+		t.pages[number], t.shared[number] = new(*t.pages[number]), false
+	}
+	t.pages[number][before.slot%pageSize] = string(t.scratch)
+	if after.empty() {
+		t.free = append(t.free, before.slot)
+	}
+
+	var oldSpace, newSpace [8]key
+	if oldKeys, newKeys := before.keys(oldSpace[:0]), after.keys(newSpace[:0]); !slices.Equal(oldKeys, newKeys) {
+		for _, k := range oldKeys {
+			t.index.remove(k, before.slot)
+		}
+		for _, k := range newKeys {
+			t.index.add(k, before.slot)
+		}
+	}
+	t.count(before.ue, -1)
+	t.count(after, +1)
+	return true
+}
+
+func (t *table) count(u *ue, sign int) {
+	t.bearers += sign * len(u.bearers)
+	for index := range u.bearers {
+		t.bearersAt[u.bearers[index].site] += sign
+	}
+}
+
+func (u *ue) keys(keys []key) []key {
+	if u.learnedID != 0 {
+		keys = append(keys, learnedKey(u.learnedID))
+	}
+	if u.imsi != "" && !u.empty() {
+		keys = append(keys, imsiKey(u.imsi))
+	}
+	for index := range u.bearers {
+		for tunnel := range u.bearers[index].tunnels {
+			keys = append(keys, tunnelKey(tunnel))
+		}
+	}
+	return keys
+}
+
+func (t *table) find(k key, matches func(*ue) bool) (entry, bool) {
+	for slot := range t.index.places(k) {
+		if found := t.get(slot); matches(found.ue) {
+			return found, true
+		}
+	}
+	return entry{}, false
+}
+
+func (t *table) byTunnel(tunnel qos.Tunnel) (entry, bool) {
+	return t.find(tunnelKey(tunnel), func(u *ue) bool { return u.holder(tunnel) != nil })
+}
+
+func (t *table) byLearnedID(id uint64) (entry, bool) {
+	return t.find(learnedKey(id), func(u *ue) bool { return u.learnedID == id })
+}
+
+// byIMSI returns more than one UE where signalling has shown an IMSI twice. The order is that of their IDs.
+func (t *table) byIMSI(imsi string) []entry {
+	var found []entry
+	for slot := range t.index.places(imsiKey(imsi)) {
+		seen := slices.ContainsFunc(found, func(e entry) bool { return e.slot == slot })
+		if candidate := t.get(slot); candidate.imsi == imsi && imsi != "" && !seen {
+			found = append(found, candidate)
+		}
+	}
+	slices.SortFunc(found, func(a, b entry) int { return cmp.Compare(a.learnedID, b.learnedID) })
+	return found
+}
+
+// snapshot is the table at one moment. It can be read without the agent's lock.
+type snapshot []*page
+
+func (t *table) snapshot() snapshot {
+	for number := range t.shared {
+		t.shared[number] = true
+	}
+	return slices.Clone(t.pages)
+}
+
+// encoded yields each UE.
+func (s snapshot) encoded(yield func(string) bool) {
+	for _, page := range s {
+		for _, encoded := range page {
+			if encoded != "" && !yield(encoded) {
+				return
+			}
+		}
+	}
+}
