@@ -2,6 +2,8 @@ package inspect
 
 import (
 	"encoding/binary"
+	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -26,6 +28,7 @@ var classes = qos.StandardClasses()
 
 // userPacket is a G-PDU. Its length is the inner packet's.
 type userPacket struct {
+	source netip.Addr
 	tunnel qos.Tunnel
 	length int
 	mark   qos.DSCP
@@ -52,6 +55,7 @@ func parseUserPacket(frame capture.Frame) (userPacket, bool) {
 		end += 4 * int(data[end])
 	}
 	user := userPacket{
+		source: datagram.Source,
 		tunnel: qos.Tunnel{Address: datagram.Destination, TEID: binary.BigEndian.Uint32(data[4:])},
 		length: header + int(binary.BigEndian.Uint16(data[2:])) - end,
 		mark:   qos.DSCP(datagram.TrafficClass >> 2), frame: frame.Number, time: frame.Time,
@@ -84,6 +88,10 @@ func (v *view) count(user userPacket) {
 		r.traffic[direction].add(user.mark, 1, uint64(user.length))
 		v.police(r, direction, user)
 		return
+	}
+	if r = v.bySender[qos.Tunnel{Address: user.source, TEID: user.tunnel.TEID}]; r != nil && !r.ended && !r.translated {
+		r.translated = true
+		v.warn(fmt.Sprintf("the uplink of the bearer at %s seems to arrive at %s: behind a NAT, it is not recognised", r.row.Uplink.Tunnel, user.tunnel.Address))
 	}
 	v.unclaimed++
 	v.early.Advance(user.time)

@@ -15,13 +15,13 @@ const maxWarnings = 10
 
 // record is a bearer's history. Of those that have used one uplink tunnel, the last is kept.
 type record struct {
-	bearer       *table.Bearer
-	ue           uint64
-	row          qos.Bearer
-	cell         string
-	lastDownlink qos.Tunnel
-	ended        bool
-	traffic      [2]traffic
+	bearer            *table.Bearer
+	ue                uint64
+	row               qos.Bearer
+	cell              string
+	lastDownlink      qos.Tunnel
+	ended, translated bool
+	traffic           [2]traffic
 }
 
 // view is a capture as one role sees it.
@@ -31,7 +31,9 @@ type view struct {
 	byUE    map[uint64][]*record
 	// byDownlink keeps a tunnel until another bearer takes it, so that packets that were under way still count.
 	byUplink, byDownlink map[qos.Tunnel]*record
-	buckets              map[bucketKey]*bucket
+	// bySender has the uplinks by their TEID and their eNodeB's address, to notice a gateway behind a NAT.
+	bySender map[qos.Tunnel]*record
+	buckets  map[bucketKey]*bucket
 	// early is the traffic on tunnels that no bearer has yet: a gateway sends what it has buffered before it accepts the tunnel.
 	early     aging.Map[qos.Tunnel, *traffic]
 	unclaimed uint64
@@ -43,7 +45,8 @@ type view struct {
 func newView(role qos.Role) *view {
 	v := &view{
 		byUE: map[uint64][]*record{}, byUplink: map[qos.Tunnel]*record{}, byDownlink: map[qos.Tunnel]*record{},
-		buckets: map[bucketKey]*bucket{}, early: aging.Map[qos.Tunnel, *traffic]{Lifetime: time.Second, Limit: 1 << 16},
+		bySender: map[qos.Tunnel]*record{},
+		buckets:  map[bucketKey]*bucket{}, early: aging.Map[qos.Tunnel, *traffic]{Lifetime: time.Second, Limit: 1 << 16},
 	}
 	v.learner = signalling.New(signalling.Options{
 		Options: table.Options{Role: role, MaxBearers: dataplane.MaxBearers, Warn: v.warn},
@@ -76,6 +79,7 @@ func (v *view) changed(ue *table.UE) {
 		v.claimEarly(b.Uplink, &r.traffic[qos.Uplink])
 		if b.Downlink.Valid() {
 			r.lastDownlink, v.byDownlink[b.Downlink] = b.Downlink, r
+			v.bySender[qos.Tunnel{Address: b.Downlink.Address, TEID: b.Uplink.TEID}] = r
 			v.claimEarly(b.Downlink, &r.traffic[qos.Downlink])
 		}
 	}
