@@ -26,6 +26,7 @@ type rig struct {
 	t          testing.TB
 	host, peer *lab.Namespace
 	options    Options
+	sentBytes  uint64
 }
 
 func enter(t testing.TB, ns *lab.Namespace) {
@@ -44,15 +45,20 @@ func enter(t testing.TB, ns *lab.Namespace) {
 func newLink(t testing.TB, veth lab.VethOptions) *rig {
 	r := &rig{t: t, host: lab.Host(t), peer: lab.Host(t)}
 	r.connect(veth)
+	r.use("s1u")
+	return r
+}
+
+func (r *rig) use(name string) {
+	t := r.t
 	enter(t, r.host)
-	r.options = Options{Interfaces: []string{"s1u"}, Role: qos.RoleSGW, StateDir: t.TempDir(), MaxBearers: 1000}
+	r.options = Options{Interfaces: []string{name}, Role: qos.RoleSGW, StateDir: t.TempDir(), MaxBearers: 1000}
 	t.Cleanup(func() {
 		if r.Plane != nil {
 			r.Close()
 		}
 		lab.Must(t, Detach(r.options))
 	})
-	return r
 }
 
 func (r *rig) connect(veth lab.VethOptions) {
