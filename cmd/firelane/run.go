@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -68,6 +69,10 @@ func (a *app) serve(cmd *cobra.Command, options control.Options) error {
 	log, err := newLogger(cmd)
 	if err != nil {
 		return err
+	}
+	if os.Getenv("GOGC") == "" {
+		// The table is most of the heap and is cheap to scan, so collecting early costs little and saves much.
+		debug.SetGCPercent(50)
 	}
 	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	defer stop()

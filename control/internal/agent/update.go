@@ -48,8 +48,7 @@ func (a *Agent) treat(u *ue) {
 		b.site = a.sites.holding(b.Downlink.Address)
 		effective := Effective{Bearer: b.Bearer}
 		if a.policy != nil && u.imsi != "" {
-			effective.Bearer.IMSI = u.imsi
-			effective = a.policy(Subject{IMSI: u.imsi, Cell: u.cell, Site: a.sites.name(b.site), Bearer: effective.Bearer})
+			effective = a.askPolicy(u, b)
 		}
 		b.effective, b.emergency = classOf(&effective.Bearer), effective.Emergency
 		b.effective.arp.Level = validLevel(b.effective.arp.Level)
@@ -68,6 +67,26 @@ func (a *Agent) treat(u *ue) {
 			b.flows = append(b.flows, rule.Match)
 		}
 	}
+}
+
+// askPolicy shows the policy the UE-AMBR that is in force, which need not be the one that this bearer states.
+func (a *Agent) askPolicy(u *ue, b *bearer) Effective {
+	subject := Subject{IMSI: u.imsi, Cell: u.cell, Site: a.sites.name(b.site), Bearer: b.Bearer}
+	shown := &subject.Bearer
+	shown.IMSI = u.imsi
+	for index := range u.bearers {
+		if sibling := &u.bearers[index]; !a.classes.Of(sibling.QCI).GBR {
+			shown.Uplink.UEAMBR = cmp.Or(sibling.Uplink.UEAMBR, shown.Uplink.UEAMBR)
+			shown.Downlink.UEAMBR = cmp.Or(sibling.Downlink.UEAMBR, shown.Downlink.UEAMBR)
+		}
+	}
+	effective := a.policy(subject)
+	for _, direction := range [...]qos.Direction{qos.Uplink, qos.Downlink} {
+		if leg := effective.Bearer.Leg(direction); leg.UEAMBR == shown.Leg(direction).UEAMBR {
+			leg.UEAMBR = b.Leg(direction).UEAMBR
+		}
+	}
+	return effective
 }
 
 func validLevel(level uint8) uint8 {

@@ -15,14 +15,14 @@ const (
 )
 
 var (
-	rowObject = object{required: 2, ignored: 7, keys: []string{
+	rowObject = object{required: 2, ignored: 8, keys: []string{
 		"qci", "uplink", "downlink", "imsi", "apn", "ebi", "arp",
-		"site", "cell", "effective", "admission", "lane", "dscp", "emergency",
+		"site", "cell", "effective", "admission", "lane", "dscp", "emergency", "ended",
 	}}
 	arpObject = object{required: 1, keys: []string{"level", "may_preempt", "preemptable"}}
-	legObject = object{ignored: 3, keys: []string{
+	legObject = object{ignored: 5, keys: []string{
 		"address", "teid", "gbr", "mbr", "apn_ambr", "ue_ambr",
-		"packets", "bytes", "dropped",
+		"packets", "bytes", "dropped", "marks", "exceeded",
 	}}
 )
 
