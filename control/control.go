@@ -34,9 +34,10 @@ type process struct {
 	// config is the configuration at start.
 	config *config.Config
 	log    *slog.Logger
-	// agent is nil in an engine that runs alone.
-	agent  *agent.Agent
-	server *api.Server
+	// agent and treatments are nil in an engine that runs alone.
+	agent      *agent.Agent
+	treatments *agent.Treatments
+	server     *api.Server
 
 	group     *errgroup.Group
 	stops     []func()

@@ -8,6 +8,7 @@ type part func(context.Context, *process) error
 // beforeEnforcing start once the agent has read its store, and before it touches the kernel.
 var beforeEnforcing = []part{
 	// Nothing here may wait for the network.
+	openTreatments,
 }
 
 // afterEnforcing start once the stored bearers are in force, and before the socket answers.

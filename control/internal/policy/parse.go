@@ -94,7 +94,8 @@ func words[T ~string](r *reader, path string, values, allowed []T) {
 
 func (r *reader) names(path string, names []string) {
 	r.list(path, len(names))
-	for _, name := range names {
+	for i, name := range names {
+		names[i] = strings.ReplaceAll(name, "\u00a0", " ") // pasted from a document, it would never match
 		r.that(name != "", path, "a name is empty")
 		r.check(path, CheckText(name))
 	}
