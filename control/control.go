@@ -38,6 +38,7 @@ type process struct {
 	agent      *agent.Agent
 	treatments *agent.Treatments
 	server     *api.Server
+	engineParts
 
 	group     *errgroup.Group
 	stops     []func()
@@ -91,7 +92,7 @@ func Run(ctx context.Context, options Options) error {
 }
 
 func (p *process) start(ctx context.Context) error {
-	parts := slices.Concat([]part{openAgent}, beforeEnforcing, []part{startAgent}, afterEnforcing, []part{watchReloads})
+	parts := slices.Concat([]part{prepareStore, openAgent}, beforeEnforcing, []part{startAgent}, afterEnforcing, []part{watchReloads})
 	for _, start := range parts {
 		if err := start(ctx, p); err != nil {
 			return err

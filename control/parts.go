@@ -13,5 +13,8 @@ var beforeEnforcing = []part{
 
 // afterEnforcing start once the stored bearers are in force, and before the socket answers.
 var afterEnforcing = []part{
+	startFollower,
+	startEngine,
 	// Listeners come last, after every part that adds routes.
+	startListener,
 }

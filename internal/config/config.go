@@ -42,6 +42,7 @@ type Config struct {
 	Signalling Signalling `yaml:"signalling"`
 	MaxBearers int        `yaml:"max_bearers"`
 	Listen     string     `yaml:"listen"`
+	Engine     `yaml:",inline"`
 
 	Shares    `yaml:",inline" reload:"live"`
 	Sites     []Site               `yaml:"sites" reload:"live"`
@@ -58,6 +59,7 @@ var checks = []func(*Config, *yamlfile.Document) error{
 	(*Config).checkSignalling,
 	(*Config).checkClasses,
 	(*Config).checkSites,
+	(*Config).checkEngine,
 }
 
 // Signalling says whose signalling is believed, and for how long.

@@ -40,7 +40,9 @@ type Caller struct {
 var Owner = Caller{Name: "socket", Role: NetworkAdmin, AllAgencies: true}
 
 // Covers reports whether what belongs to an agency is the caller's business. What belongs to none is the network's.
-func (c Caller) Covers(agency string) bool { return c.AllAgencies || agency != "" && agency == c.Agency }
+func (c Caller) Covers(agency string) bool {
+	return c.AllAgencies || agency != "" && agency == c.Agency
+}
 
 // Administers reports whether the caller is an administrator of either kind.
 func (c Caller) Administers() bool { return c.Role == NetworkAdmin || c.Role == AgencyAdmin }

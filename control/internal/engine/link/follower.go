@@ -24,8 +24,8 @@ const (
 
 // Enforcer is the agent, as its follower needs it.
 type Enforcer interface {
-	// SetTreatments puts documents in force. A nil one is deleted.
-	SetTreatments(revision uint64, changed map[string][]byte, replaceAll bool) error
+	// Set puts documents in force. A nil one is deleted.
+	Set(documents map[string][]byte, replaceAll bool) error
 	Raised(imsis []string) map[string]int
 	// Bearers lists those of an IMSI and a site. An empty one matches all.
 	Bearers(imsi, site string) iter.Seq[wire.Bearer]
@@ -192,7 +192,7 @@ func (f *Follower) apply(to position, documents map[string]Document, replaceAll 
 	for key, document := range documents {
 		treatments[key] = document.Treatment
 	}
-	err := f.enforcer.SetTreatments(to.Revision, treatments, replaceAll)
+	err := f.enforcer.Set(treatments, replaceAll)
 	f.at, f.agreed = to, time.Now()
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -49,8 +49,8 @@ type Hub struct {
 
 type contact struct {
 	presence
-	seen    time.Time
-	inStep  time.Time // when it last had what we had
+	seen   time.Time
+	inStep time.Time // when it last had what we had
 }
 
 // NewHub returns a hub with no documents. It is silent until [Hub.Listen].

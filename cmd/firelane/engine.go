@@ -1,0 +1,25 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/firelane-lte/firelane/control"
+)
+
+func init() {
+	register(newEngineCommand)
+	register(func(a *app) *cobra.Command {
+		return a.listCommand("agents", "List the agents that follow this engine", "/agents",
+			columns{"NAME", "ID", "CONNECTED", "CURRENT", "REVISION", "LAST SEEN=last_seen", "PROBLEM"})
+	})
+}
+
+func newEngineCommand(a *app) *cobra.Command {
+	return logFlags(&cobra.Command{
+		Use:   "engine",
+		Short: "Serve policy to agents in other processes, in the foreground",
+		Long:  "Run the engine alone. It needs no root. Agents reach it through store.listen, or through the NATS servers in store.servers.",
+		Args:  cobra.NoArgs,
+		RunE:  func(cmd *cobra.Command, _ []string) error { return a.serve(cmd, control.Options{Engine: true}) },
+	})
+}

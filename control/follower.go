@@ -1,0 +1,79 @@
+package control
+
+import (
+	"context"
+	"iter"
+	"os"
+
+	"github.com/firelane-lte/firelane/control/internal/agent"
+	"github.com/firelane-lte/firelane/control/internal/engine"
+	"github.com/firelane-lte/firelane/control/internal/engine/link"
+	"github.com/firelane-lte/firelane/control/internal/engine/store"
+	"github.com/firelane-lte/firelane/internal/wire"
+)
+
+// follower keeps this process's agent in step with the engines.
+type follower struct {
+	*link.Follower
+	id string
+}
+
+// enforcer is the agent as a follower sees it.
+type enforcer struct {
+	*agent.Treatments
+	agent *agent.Agent
+}
+
+func (e enforcer) Bearers(imsi, site string) iter.Seq[wire.Bearer] {
+	return e.agent.Bearers(agent.BearerFilter{IMSI: imsi, Site: site})
+}
+
+func (e enforcer) Sites() ([]wire.Site, error) { return e.agent.Sites() }
+
+func (e enforcer) AdmissionEvents() []wire.AdmissionEvent {
+	events, _ := e.agent.Events(0)
+	return events
+}
+
+// startFollower dials outside servers itself. With an embedded store, the engine gives it a connection.
+func startFollower(ctx context.Context, p *process) (err error) {
+	outside := len(p.store.Servers) > 0
+	if p.agent == nil || !outside && !p.options.Engine {
+		return nil
+	}
+	name := p.config.Name
+	if name == "" {
+		if name, err = os.Hostname(); err != nil {
+			return err
+		}
+	}
+	identity := link.Identity{ID: engine.Hash(name + " " + p.config.StateDir)[:12], Name: name}
+	p.follower = &follower{link.NewFollower(identity, enforcer{p.treatments, p.agent}, p.log), identity.ID}
+	p.agent.OnAdmission(p.follower.NoteAdmission)
+	p.agent.OnBearerEnd(p.follower.NoteBearerEnd)
+	unreachable := func() error { return nil }
+	if outside {
+		conn, err := store.Dial(p.store, "firelane agent "+name)
+		if err != nil {
+			return err
+		}
+		unreachable = func() error { return store.Unreachable(conn) }
+		p.onStop(conn.Close)
+		p.spawn(func() error {
+			if err := p.follower.Follow(ctx, conn); ctx.Err() == nil {
+				p.log.Error("no longer following the engine; restart to follow it again", "error", err)
+			}
+			return nil
+		})
+	}
+	// An agent without its engine is still enforcing, so this is only a warning.
+	p.server.AddStatus(func(_ context.Context, status *wire.Status) {
+		for _, problem := range []error{unreachable(), p.follower.Problem()} {
+			if problem != nil {
+				status.Warnings = append(status.Warnings, "the last policy received stays in force: "+problem.Error())
+				return
+			}
+		}
+	})
+	return nil
+}
