@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/firelane-lte/firelane/control/internal/engine/link"
@@ -155,6 +156,14 @@ func (e *Engine) Bucket(ctx context.Context, name string) (jetstream.KeyValue, <
 	}
 	bucket, err := s.store.Bucket(ctx, name)
 	return bucket, s.ended, err
+}
+
+// Conn returns the connection to the store's NATS, or nil while the store is not open.
+func (e *Engine) Conn() *nats.Conn {
+	if s, _, _ := e.current(); s != nil {
+		return s.store.Conn()
+	}
+	return nil
 }
 
 // Ask is [link.Hub.Ask].
