@@ -226,7 +226,6 @@ func TestStoredState(t *testing.T) {
 	c := script.Connection{Link: n.Link(script.ENodeB, 40001), MMEID: 1, ENodeBID: 1}
 	c.Resume(9, data)
 	state := n.only().state
-	t.Logf("%x", state)
 	if err := newNetwork(t, qos.RolePGW).learner.Restore(1, state); !errors.Is(err, table.ErrOtherLeg) {
 		t.Errorf("in another role: %v", err)
 	}

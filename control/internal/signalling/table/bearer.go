@@ -85,7 +85,7 @@ func (t *Table) place(ue *UE, ebi uint8, uplink eps.Endpoint) *Bearer {
 		if len(ue.Bearers) >= maxUEBearers {
 			t.remove(ue.Bearers[0])
 		}
-		if t.bearers >= t.options.MaxBearers && !t.makeRoom() {
+		if t.full() && !t.makeRoom() {
 			t.Counters.Refused++
 			return nil
 		}

@@ -78,5 +78,9 @@ func (t *Table) makeRoom() bool {
 	t.Counters.Expired += uint64(len(oldest.Bearers))
 	oldest.yielded = true
 	t.Forget(oldest.ID)
-	return t.bearers < t.options.MaxBearers
+	return !t.full()
+}
+
+func (t *Table) full() bool {
+	return t.bearers >= t.options.MaxBearers || t.options.Room != nil && t.bearers-t.reported >= t.options.Room()
 }

@@ -37,6 +37,8 @@ type Options struct {
 	Expiry time.Duration
 	// Packets returns a count that changes when a bearer carries traffic.
 	Packets func(*Bearer) uint64
+	// Room returns how many more bearers can be taken by whoever is given the changes.
+	Room func() int
 	// Transit is told, once, of each node on the GTP-U leg that the role does not enforce.
 	Transit func(netip.Addr)
 	// Warn is given sentences for the operator.
@@ -70,7 +72,8 @@ type Table struct {
 	byID    map[uint64]*UE
 	byIMSI  map[string]*UE
 	byTMSI  map[eps.TMSI]*UE
-	bearers int
+	// reported is how many bearers there were at the last call of Changes.
+	bearers, reported int
 	changed []*UE
 	// downlinks holds the forwarding tunnels too.
 	uplinks, downlinks map[qos.Tunnel]*Bearer
@@ -144,10 +147,7 @@ func (t *Table) Changes(report func(*UE)) {
 			}
 		}
 	}
-	t.changed = t.changed[:0]
-	if clear(t.changed[:min(cap(t.changed), 16)]); cap(t.changed) > 16 {
-		t.changed = nil
-	}
+	t.changed, t.reported = nil, t.bearers
 }
 
 // UEs returns every UE, in no order. The slice is the table's own.
