@@ -39,6 +39,8 @@ type process struct {
 	treatments *agent.Treatments
 	server     *api.Server
 	engineParts
+	// learning is nil where there is nothing to learn.
+	learning *agent.Learning
 
 	group     *errgroup.Group
 	stops     []func()

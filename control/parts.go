@@ -8,6 +8,7 @@ type part func(context.Context, *process) error
 // beforeEnforcing start once the agent has read its store, and before it touches the kernel.
 var beforeEnforcing = []part{
 	// Nothing here may wait for the network.
+	openLearning,
 	openTreatments,
 }
 
@@ -15,6 +16,7 @@ var beforeEnforcing = []part{
 var afterEnforcing = []part{
 	startFollower,
 	startEngine,
+	startLearning,
 	// Listeners come last, after every part that adds routes.
 	startListener,
 }

@@ -140,12 +140,13 @@ type Reloaded struct {
 
 // Status is the state of one process. It is ready when every component is.
 type Status struct {
-	Ready      bool         `json:"ready"`
-	Version    string       `json:"version"`
-	ConfigFile string       `json:"config_file"`
-	Agent      *AgentStatus `json:"agent,omitempty"`
-	Components []Component  `json:"components"`
-	Warnings   []string     `json:"warnings"`
+	Ready      bool            `json:"ready"`
+	Version    string          `json:"version"`
+	ConfigFile string          `json:"config_file"`
+	Agent      *AgentStatus    `json:"agent,omitempty"`
+	Learning   *LearningStatus `json:"learning,omitempty"`
+	Components []Component     `json:"components"`
+	Warnings   []string        `json:"warnings"`
 }
 
 // Component is a part of the process that can fail on its own.

@@ -68,13 +68,13 @@ type Table struct {
 	step   uint64
 	lastID uint64
 
-	ues     []*UE
-	byID    map[uint64]*UE
-	byIMSI  map[string]*UE
-	byTMSI  map[eps.TMSI]*UE
+	ues    []*UE
+	byID   map[uint64]*UE
+	byIMSI map[string]*UE
+	byTMSI map[eps.TMSI]*UE
 	// reported is how many bearers there were at the last call of Changes.
 	bearers, reported int
-	changed []*UE
+	changed           []*UE
 	// downlinks holds the forwarding tunnels too.
 	uplinks, downlinks map[qos.Tunnel]*Bearer
 	cursor             int

@@ -1,0 +1,164 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/gopacket/gopacket/layers"
+	"golang.org/x/time/rate"
+
+	"github.com/firelane-lte/firelane/control/internal/signalling"
+	learned "github.com/firelane-lte/firelane/control/internal/signalling/table"
+	"github.com/firelane-lte/firelane/control/internal/signalling/tap"
+)
+
+// Learning keeps an agent's bearers in step with the signalling on the learn interfaces.
+type Learning struct {
+	agent      *Agent
+	interfaces []string
+	tap        *tap.Tap
+	started    time.Time
+	logLimit   *rate.Limiter
+
+	mu      sync.Mutex // take it before the agent's lock
+	learner *signalling.Learner
+	// unusable holds the stored UEs that were learned in another role, or are damaged.
+	unusable    []uint64
+	notEnforced uint64
+	scratch     LearnedUE
+
+	// removed holds the UEs that the agent has removed by itself. It is filled under the agent's lock.
+	removedMu sync.Mutex
+	removed   []uint64
+}
+
+// OpenLearning restores what was learned, and starts to queue signalling. Call it before [Agent.Start],
+// so that what is signalled during a long start is not lost. It returns nil if there is nothing to do.
+func (a *Agent) OpenLearning() (*Learning, error) {
+	settings := a.config
+	l := &Learning{agent: a, interfaces: settings.Learn, started: time.Now(), logLimit: rate.NewLimiter(rate.Every(10*time.Second), 10)}
+	l.learner = signalling.New(signalling.Options{
+		Peers: settings.Signalling.Peers, Changed: l.changed,
+		Options: learned.Options{
+			Role: settings.Role, MaxBearers: settings.MaxBearers, Expiry: settings.Signalling.Expiry,
+			Packets: l.packets, Room: l.room, Transit: l.transit, Warn: func(warning string) { l.log(warning) },
+		},
+	})
+	l.learner.Advance(l.now())
+	var refusal error
+	a.EachLearned(func(ue LearnedUE) {
+		if err := l.learner.Restore(ue.ID, ue.State); errors.Is(err, learned.ErrNewerState) {
+			refusal = fmt.Errorf("%s: a learned UE cannot be read: %w; nothing was changed", settings.StateDir, err)
+		} else if err != nil {
+			l.unusable = append(l.unusable, ue.ID)
+			l.log("a stored UE is dropped", "error", err)
+		}
+	})
+	if refusal != nil || len(settings.Learn)+len(l.unusable)+len(l.learner.UEs()) == 0 { // with no interface, stored UEs must still expire
+		return nil, refusal
+	}
+	var err error
+	if l.tap, err = tap.Open(settings.Learn); err != nil {
+		return nil, fmt.Errorf("%s: learn: %w", settings.File, err)
+	}
+	a.OnLearnedRemoved(func(id uint64) {
+		l.removedMu.Lock()
+		defer l.removedMu.Unlock()
+		l.removed = append(l.removed, id)
+	})
+	return l, nil
+}
+
+// Run learns until ctx ends. The agent must have started.
+func (l *Learning) Run(ctx context.Context) error {
+	for _, id := range l.unusable {
+		l.agent.RemoveLearned(id)
+	}
+	return l.tap.Run(ctx, l)
+}
+
+// Close stops the queueing of signalling.
+func (l *Learning) Close() { l.tap.Close() }
+
+// now does not follow the host's clock when that is set, which would expire every bearer at once.
+func (l *Learning) now() time.Time { return l.started.Add(time.Since(l.started)) }
+
+// Frame is called by the tap.
+func (l *Learning) Frame(link layers.LinkType, frame []byte) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.forgetRemoved()
+	l.learner.Frame(l.now(), link, frame)
+}
+
+// Tick is called by the tap.
+func (l *Learning) Tick() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.forgetRemoved()
+	l.learner.Advance(l.now())
+	l.learner.Expire()
+	l.learner.Flush()
+}
+
+func (l *Learning) forgetRemoved() {
+	l.removedMu.Lock()
+	removed := l.removed
+	l.removed = nil
+	l.removedMu.Unlock()
+	for _, id := range removed {
+		l.learner.Forget(id)
+	}
+	l.learner.Flush()
+}
+
+func (l *Learning) changed(ue *learned.UE) {
+	if len(ue.Bearers) == 0 {
+		l.agent.RemoveLearned(ue.ID)
+		return
+	}
+	next := LearnedUE{
+		ID: ue.ID, IMSI: ue.IMSI, Cell: ue.Cell.String(),
+		Bearers: l.scratch.Bearers[:0], State: l.learner.AppendState(l.scratch.State[:0], ue),
+	}
+	if ue.Transit.IsValid() {
+		next.Transit = []netip.Addr{ue.Transit}
+	}
+	for _, b := range ue.Bearers {
+		if b.Uplink.Valid() {
+			next.Bearers = append(next.Bearers, LearnedBearer{ue.Row(b), b.Forwarding})
+		}
+	}
+	l.scratch = next
+	if err := l.agent.PutLearned(next); err != nil {
+		l.notEnforced++
+		l.log("a signalled change is not in force", "error", err)
+	}
+}
+
+func (l *Learning) packets(b *learned.Bearer) (packets uint64) {
+	for _, counters := range l.agent.plane.Counters(b.Uplink, b.Downlink) {
+		packets += counters.Packets + counters.Dropped
+	}
+	return packets
+}
+
+func (l *Learning) room() int {
+	a := l.agent
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.config.MaxBearers - a.table.bearers - a.promised
+}
+
+func (l *Learning) transit(node netip.Addr) { l.agent.plane.NoteTransit(node) }
+
+// log keeps the network from filling the log.
+func (l *Learning) log(message string, attributes ...any) {
+	if l.logLimit.Allow() {
+		l.agent.log.Warn(message, attributes...)
+	}
+}
