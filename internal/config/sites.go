@@ -91,11 +91,8 @@ type SiteError struct {
 func (e *SiteError) Error() string { return fmt.Sprintf("site %.64q: %s: %s", e.Name, e.Key, e.Cause) }
 
 func (c *Config) checkSites(doc *yamlfile.Document) error {
-	if cause := c.oversubscribed(); cause != "" {
-		if doc.Has("floor") {
-			return doc.Errorf("floor", "%s", cause)
-		}
-		return doc.Errorf("guarantee_share", "%s", cause)
+	if key, cause := c.fault(doc.Has("floor")); cause != "" {
+		return doc.Errorf(key, "%s", cause)
 	}
 	err := c.CheckSites(c.Sites)
 	if fault, ok := errors.AsType[*SiteError](err); ok {
@@ -139,10 +136,6 @@ func (c *Config) siteFault(site *Site) (key, cause string) {
 		return "addresses", "list the addresses or prefixes to which the site's downlink is sent"
 	case capacity == 0:
 		return leaving.String(), "state the link's capacity, above 0, such as 30Mbit"
-	case shares.oversubscribed() != "" && site.Floor != 0:
-		return "floor", shares.oversubscribed()
-	case shares.oversubscribed() != "":
-		return "guarantee_share", shares.oversubscribed()
 	case site.PoliceUplink && leaving == qos.Uplink:
 		return "police_uplink", "this is for gateways: in the enodeb role the uplink is queued already"
 	case site.PoliceUplink && site.Uplink == 0:
@@ -159,19 +152,21 @@ func (c *Config) siteFault(site *Site) (key, cause string) {
 				shares.Floor, rate, floor/8, qos.Rate(math.Ceil(minFloor*100/float64(shares.Floor))))
 		}
 	}
-	if shares.SignallingCap < shares.Floor {
-		return "signalling_cap", fmt.Sprintf("the cap of %s is below the lane's floor of %s", shares.SignallingCap, shares.Floor)
-	}
-	return "", ""
+	return shares.fault(site.Floor != 0)
 }
 
-func (s Shares) oversubscribed() string {
-	total := s.GuaranteeShare + flooredLanes*s.Floor
-	if total <= 100+1e-9 {
-		return ""
+// fault finds shares that do not add up. It blames the floor if that was stated.
+func (s Shares) fault(floorStated bool) (key, cause string) {
+	if total := s.GuaranteeShare + flooredLanes*s.Floor; total > 100+1e-9 {
+		key, cause = "guarantee_share", fmt.Sprintf("a guarantee share of %s and %d floors of %s add up to %s, more than the whole site",
+			s.GuaranteeShare, flooredLanes, s.Floor, total)
+	} else if s.SignallingCap < s.Floor {
+		key, cause = "signalling_cap", fmt.Sprintf("the cap of %s is below the lane's floor of %s", s.SignallingCap, s.Floor)
 	}
-	return fmt.Sprintf("a guarantee share of %s and %d floors of %s add up to %s, more than the whole site",
-		s.GuaranteeShare, flooredLanes, s.Floor, total)
+	if floorStated {
+		key = "floor"
+	}
+	return key, cause
 }
 
 // checkOverlaps lets a site's own prefixes nest, and no two sites' do so.

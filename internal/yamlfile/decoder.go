@@ -11,8 +11,8 @@ import (
 
 type decoder struct {
 	*Document
-	anchors       map[string]ast.Node
-	depth, values int
+	anchors                  map[string]ast.Node
+	depth, values, maxValues int
 }
 
 func (d *decoder) decode(node ast.Node, target reflect.Value, path string) error {
@@ -67,8 +67,11 @@ func (d *decoder) decodeEmpty(target reflect.Value, path string) error {
 // resolve looks through anchors, aliases and tags.
 func (d *decoder) resolve(node ast.Node, path string) (ast.Node, error) {
 	for steps := 0; ; steps++ {
-		if d.values++; d.values > maxValues || d.depth+steps > maxDepth {
-			return nil, d.Errorf(path, "more than %d values, or nested more than %d deep", maxValues, maxDepth)
+		if d.depth+steps > maxDepth {
+			return nil, d.Errorf(path, "nested more than %d deep", maxDepth)
+		}
+		if d.values++; d.values > d.maxValues {
+			return nil, d.Errorf(path, "aliases expand the file to more than %d values", d.maxValues)
 		}
 		switch wrapper := node.(type) {
 		case *ast.AnchorNode:

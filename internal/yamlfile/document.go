@@ -18,8 +18,9 @@ import (
 
 // These keep a small file from costing much time or memory, through nesting or aliases.
 const (
-	maxDepth  = 32
-	maxValues = 2_000_000
+	maxDepth = 32
+	// aliasedValues is how many more values a file can have than it has bytes.
+	aliasedValues = 100_000
 )
 
 // Error is a fault at one place in a file.
@@ -76,7 +77,7 @@ func Decode(name string, data []byte, into any) (*Document, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &decoder{Document: &Document{name: name, lines: map[string]int{}}, anchors: map[string]ast.Node{}}
+	d := &decoder{Document: &Document{name: name, lines: map[string]int{}}, anchors: map[string]ast.Node{}, maxValues: len(text) + aliasedValues}
 	target := reflect.ValueOf(into).Elem()
 	if root == nil {
 		if target.Kind() == reflect.Struct {

@@ -174,8 +174,12 @@ func every(ctx context.Context, period time.Duration, do func()) {
 	}
 }
 
-// Close syncs the store. It leaves the data plane to the caller.
-func (a *Agent) Close() error { return a.store.Close() }
+// Close waits for an operator's change in progress, and syncs the store. It leaves the data plane to the caller.
+func (a *Agent) Close() error {
+	a.writing.Lock()
+	defer a.writing.Unlock()
+	return a.store.Close()
+}
 
 // inTurns calls step under the lock until it returns false, and lets others have the lock in between.
 func (a *Agent) inTurns(step func() bool) {

@@ -108,13 +108,15 @@ func (a *Agent) SetSite(name string, change wire.SiteChange) error {
 	defer a.writing.Unlock()
 	sites := a.sites.all()
 	index := slices.IndexFunc(sites, func(s *site) bool { return s.Name == name })
-	if index < 0 && len(change.Addresses) == 0 {
+	if (index < 0 || sites[index].Removed) && len(change.Addresses) == 0 {
 		return refuse(ErrNotFound, "there is no site named %.64q; to add one, give its addresses and capacity", name)
 	} else if index < 0 {
 		index, sites = len(sites), append(sites, &site{Site: config.Site{Name: name}})
 	}
 	target := sites[index]
-	target.Removed = false
+	if target.Removed {
+		target.Site, target.Removed = config.Site{Name: name}, false
+	}
 	if len(change.Addresses) > 0 {
 		target.Addresses = make([]netip.Prefix, len(change.Addresses))
 	}

@@ -100,6 +100,7 @@ func (s *siteSet) successor(settings *config.Config, sites []*site) (*siteSet, e
 			next.ranges = append(next.ranges, siteRange{prefix, each.ID})
 		}
 	}
+	slices.SortFunc(next.list, func(a, b *site) int { return cmp.Compare(a.ID, b.ID) })
 	next.sortRanges()
 	return next, nil
 }

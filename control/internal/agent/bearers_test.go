@@ -1,0 +1,149 @@
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/firelane-lte/firelane/dataplane"
+	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/wire"
+)
+
+func on(b qos.Bearer, downlink qos.Tunnel) qos.Bearer {
+	b.Downlink.Tunnel = downlink
+	return b
+}
+
+func of(b qos.Bearer, imsi string) qos.Bearer {
+	b.IMSI = imsi
+	return b
+}
+
+func TestALoadIsAllOrNone(t *testing.T) {
+	r := newRig(t, t.TempDir(), "max_bearers: 70\n"+twoSites)
+	must(t, r.load(data(1), data(2)))
+	before := r.listing()
+	var many, crowd []qos.Bearer
+	for number := range uint32(71) {
+		many, crowd = append(many, data(number+3)), append(crowd, of(data(number+3), imsi(1)))
+	}
+	for want, rows := range map[string][]qos.Bearer{
+		"rows:2: downlink: two bearers on one downlink tunnel: the row on line 1":     {data(3), on(data(4), north(3))},
+		"rows:2: downlink: two bearers on one tunnel: 10.10.0.2 TEID 1 belongs to":    {data(3), on(data(4), north(1))},
+		"rows:1: downlink: 10.10.0.1 TEID 3 is the uplink tunnel":                     {on(data(3), up(3))},
+		"rows:71: uplink: more bearers than max_bearers, which is 70":                 many,
+		"rows:69: uplink: with the 2 already in force, more bearers than max_bearers": many[:69],
+		"rows:64: imsi: 001010000000001 would have more than the limit of 64 bearers": crowd[:64],
+	} {
+		if err := r.load(rows...); err == nil || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+		expect(t, "after a refused load", r.listing(), before)
+	}
+	must(t, r.load(on(data(1), north(2)), on(data(2), north(1))))
+	expect(t, "swapped tunnels", []qos.Tunnel{r.listed(1).Downlink.Tunnel, r.listed(2).Downlink.Tunnel}, []qos.Tunnel{north(2), north(1)})
+	must(t, r.load(many[:68]...))
+	expect(t, "a learned UE in a full table", errors.Is(r.PutLearned(learned(1, data(100))), ErrFull), true)
+	must(t, r.PutLearned(learned(1, data(1))))
+}
+
+func TestLoadedRowsLiveBesideLearnedOnes(t *testing.T) {
+	r := newRig(t, t.TempDir(), twoSites)
+	var seen []Whereabouts
+	var ended []uint32
+	r.OnWhereabouts(func(where Whereabouts) { seen = append(seen, where) })
+	r.OnBearerEnd(func(b wire.Bearer) { ended = append(ended, b.Uplink.TEID) })
+	must(t, r.load(data(1)))
+	signalled := learned(7, on(of(data(2), imsi(1)), south(2)))
+	must(t, r.PutLearned(signalled))
+	must(t, r.PutLearned(signalled))
+	expect(t, "UEs that hold the two bearers", len(r.table.byIMSI(imsi(1))), 1)
+	r.RemoveLearned(7)
+	expect(t, "whereabouts", seen, []Whereabouts{{imsi(1), "", "north", 1}, {imsi(1), "001-01-7", "south", 2}, {imsi(1), "", "north", 1}})
+	expect(t, "ended bearers", ended, []uint32{2})
+}
+
+func TestFreshSignallingTakesATunnel(t *testing.T) {
+	r := newRig(t, t.TempDir(), twoSites)
+	var removed []uint64
+	r.OnLearnedRemoved(func(id uint64) { removed = append(removed, id) })
+	must(t, r.PutLearned(learned(1, data(1))))
+	must(t, r.PutLearned(learned(2, on(data(2), north(1)))))
+	expect(t, "the stale holder's downlink", r.listed(1).Downlink.Valid(), false)
+	fresh := learned(3, of(on(data(1), north(3)), imsi(3)))
+	fresh.Transit, fresh.Bearers[0].Forwarding = []netip.Addr{netip.MustParseAddr("fd00::5")}, []qos.Tunnel{south(9)}
+	must(t, r.PutLearned(fresh))
+	_, err := r.Remove(imsi(2))
+	must(t, err)
+	expect(t, "UEs that the learner is told to forget", removed, []uint64{1, 2})
+	r.restart()
+	var stored []LearnedUE
+	r.EachLearned(func(u LearnedUE) { stored = append(stored, u) })
+	expect(t, "what is handed back", stored, []LearnedUE{fresh})
+}
+
+func TestPolicyAndMarksReachTheKernel(t *testing.T) {
+	r := newRig(t, t.TempDir(), twoSites+"dscp_by_arp: [{arp: 1-2, dscp: VA}]")
+	must(t, r.load(data(1), data(2)))
+	match := dataplane.Flow{Remote: netip.MustParsePrefix("192.0.2.0/24"), RemotePorts: dataplane.PortRange{First: 80, Last: 443}, Protocol: 6}
+	r.SetPolicy(func(s Subject) Effective {
+		if s.IMSI == imsi(2) {
+			return Effective{Bearer: s.Bearer, Flows: []FlowRule{{Match: match, QCI: 70}}}
+		}
+		s.Bearer.ARP.Level, s.Bearer.Downlink.APNAMBR = 1, qos.Gbit
+		return Effective{Bearer: s.Bearer, Emergency: true}
+	})
+	for _, changed := range []bool{true, false} {
+		result := r.Reevaluate(imsi(1), imsi(2), imsi(3))
+		expect(t, "the count and what changed", []any{len(result), result[0].Changed, result[1].Changed}, []any{2, changed, changed})
+	}
+	raised := r.plane.bearers[up(1)]
+	expect(t, "the emergency", []any{raised.Treatment, raised.Downlink.APNAMBR}, []any{dataplane.Treatment{Lane: qos.LaneEmergency, DSCP: 44, ARPLevel: 1}, qos.Gbit})
+	expect(t, "the row keeps what was signalled", []uint8{r.listed(1).ARP.Level, r.listed(1).Effective.ARP.Level}, []uint8{9, 1})
+	match.Treatment = dataplane.Treatment{Lane: qos.LaneCriticalData, DSCP: qos.AF31, ARPLevel: 9}
+	expect(t, "the flows", r.plane.bearers[up(2)].Flows, []dataplane.Flow{match})
+}
+
+func TestAChangeThatTheKernelRefusedIsTriedAgain(t *testing.T) {
+	r := newRig(t, t.TempDir(), twoSites)
+	must(t, r.load(data(1)))
+	r.plane.refusal = dataplane.ErrFull
+	expect(t, "the load's error", errors.Is(r.load(on(data(1), south(1))), dataplane.ErrFull), true)
+	expect(t, "the warning", strings.Contains(fmt.Sprint(r.Status().Warnings), "the kernel has refused"), true)
+	r.plane.refusal = nil
+	r.retryUnapplied()
+	r.expectConsistent()
+	expect(t, "warnings", len(r.Status().Warnings), 0)
+}
+
+func TestAListingIsOfOneMoment(t *testing.T) {
+	r := newRig(t, t.TempDir(), twoSites)
+	must(t, r.load(data(1), data(2)))
+	var sites []string
+	for b := range r.Bearers(BearerFilter{}) {
+		must(t, r.load(on(data(2), south(2))))
+		sites = append(sites, b.Site)
+	}
+	expect(t, "the listed sites", sites, []string{"north", "north"})
+}
+
+// The file has a record of every kind, and must open in every later release.
+func TestAStoreOfFormat1Opens(t *testing.T) {
+	stored, err := os.ReadFile("testdata/format1.store")
+	must(t, err)
+	dir := t.TempDir()
+	must(t, os.WriteFile(filepath.Join(dir, StoreName), stored, 0o600))
+	r := newRig(t, dir, twoSites)
+	for _, b := range []qos.Bearer{video(1, 12), video(2, 3), on(data(3), south(3))} {
+		r.expectHas(b)
+	}
+	states := slices.Collect(r.Bearers(BearerFilter{}))
+	expect(t, "the count, admission and cell", []any{len(states), r.listed(1).Admission, r.listed(3).Cell}, []any{3, "preempted", "001-01-7"})
+	expect(t, "the capacity that was set", r.plane.sites[1].Downlink, 5*qos.Mbit)
+}

@@ -1,0 +1,170 @@
+package agent
+
+import (
+	"errors"
+	"maps"
+	"os"
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/wire"
+)
+
+// The pools are small, so that UEs often want each other's tunnels.
+var (
+	anyIMSI   = rapid.SampledFrom([]string{"", imsi(1), imsi(2), imsi(3)})
+	anyTunnel = rapid.SampledFrom([]qos.Tunnel{{}, north(1), north(2), north(3), north(4), south(1), south(2), south(3), up(8)})
+	anyBearer = rapid.Custom(func(t *rapid.T) qos.Bearer {
+		b := video(rapid.Uint32Range(1, 8).Draw(t, "uplink"), rapid.Uint8Range(1, 4).Draw(t, "level"))
+		b.IMSI, b.Downlink.Tunnel = anyIMSI.Draw(t, "imsi"), anyTunnel.Draw(t, "downlink")
+		b.QCI = rapid.SampledFrom([]qos.QCI{2, 2, 65, 9}).Draw(t, "qci")
+		b.Downlink.GBR = qos.Rate(rapid.IntRange(0, 6).Draw(t, "gbr")) * qos.Mbit
+		return b
+	})
+)
+
+func (r *rig) expectHas(b qos.Bearer) {
+	got := r.listing()[b.Uplink.Tunnel]
+	expect(r.t, "the bearer", qos.Bearer{IMSI: got.IMSI, APN: got.APN, EBI: got.EBI, QCI: got.QCI, ARP: got.ARP, Uplink: got.Uplink.Leg, Downlink: got.Downlink.Leg}, b)
+}
+
+func (r *rig) loadAny(t *rapid.T) {
+	rows, before := rapid.SliceOfN(anyBearer, 1, 3).Draw(t, "rows"), r.listing()
+	if err := r.load(rows...); err != nil {
+		expect(t, "a refused load is the caller's fault", errors.Is(err, ErrInvalid) || errors.Is(err, ErrFull), true)
+		expect(t, "after a refused load", r.listing(), before)
+		return
+	}
+	last, after := map[qos.Tunnel]qos.Bearer{}, r.listing()
+	for _, row := range rows {
+		last[row.Uplink.Tunnel] = row
+		delete(before, row.Uplink.Tunnel)
+	}
+	for _, row := range last {
+		r.expectHas(row)
+	}
+	for uplink, bystander := range before {
+		expect(t, "a bystander's downlink", after[uplink].Downlink, bystander.Downlink)
+	}
+}
+
+func (r *rig) learnAny(t *rapid.T) {
+	u := learned(rapid.Uint64Range(1, 4).Draw(t, "id"), rapid.SliceOfN(anyBearer, 1, 3).Draw(t, "bearers")...)
+	newest := &u.Bearers[len(u.Bearers)-1]
+	newest.IMSI, newest.Forwarding = u.IMSI, rapid.SliceOfN(anyTunnel, 0, 2).Draw(t, "forwarding")
+	if err := r.PutLearned(u); !errors.Is(err, ErrFull) && newest.Downlink.Tunnel != newest.Uplink.Tunnel {
+		must(t, err)
+		r.expectHas(newest.Bearer)
+	}
+}
+
+func (r *rig) expectConsistent() {
+	listed, inKernel := r.listing(), 0
+	for tunnel, b := range r.plane.bearers {
+		if row := listed[tunnel]; tunnel == b.Uplink.Tunnel {
+			inKernel++
+			expect(r.t, "the kernel's bearer", []any{b.Downlink.Tunnel, b.Lane, b.DSCP}, []any{row.Downlink.Tunnel, row.Lane, row.DSCP})
+			expect(r.t, "a reserved lane goes with a guarantee", b.Lane.Reserved(), row.Admission == "guaranteed")
+		}
+	}
+	expect(r.t, "the counts of bearers", []int{inKernel, r.Status().Agent.Bearers, min(len(listed), r.config.MaxBearers)}, slices.Repeat([]int{len(listed)}, 3))
+
+	sites, err := r.Sites()
+	must(r.t, err)
+	for _, site := range sites {
+		states := map[string]int{}
+		for b := range r.Bearers(BearerFilter{Site: site.Name}) {
+			states[b.Admission]++
+			states["any"]++
+		}
+		expect(r.t, "a site's bearers and claims", []int{site.Bearers, site.Guaranteed + site.Waiting}, []int{states["any"], states["any"] - states[""]})
+		if len(r.returning) == 0 {
+			expect(r.t, "a site's guarantees", site.Guaranteed, states["guaranteed"])
+		}
+	}
+}
+
+func TestAnyHistoryKeepsKernelTableAndStoreInStep(t *testing.T) {
+	// Thousands of syncs are quick in memory.
+	parent, err := os.MkdirTemp("/dev/shm", "firelane-")
+	if err != nil {
+		parent = t.TempDir()
+	}
+	defer os.RemoveAll(parent)
+	rapid.Check(t, func(t *rapid.T) {
+		dir, err := os.MkdirTemp(parent, "")
+		must(t, err)
+		r := newRig(t, dir, "max_bearers: 7\n"+twoSites)
+		defer func() { r.Close() }()
+		urgent := ""
+		r.policy = func(s Subject) Effective { return Effective{Bearer: s.Bearer, Emergency: s.IMSI == urgent} }
+		r.SetPolicy(r.policy)
+		t.Repeat(map[string]func(*rapid.T){
+			"load": r.loadAny, "load more": r.loadAny, "learn": r.learnAny, "learn more": r.learnAny,
+			"unlearn": func(t *rapid.T) { r.RemoveLearned(rapid.Uint64Range(1, 4).Draw(t, "id")) },
+			"remove": func(t *rapid.T) {
+				who := imsi(rapid.Uint32Range(1, 3).Draw(t, "imsi"))
+				had := len(slices.Collect(r.Bearers(BearerFilter{IMSI: who})))
+				removed, _ := r.Remove(who)
+				expect(t, "removed and left", []int{removed, len(slices.Collect(r.Bearers(BearerFilter{IMSI: who})))}, []int{had, 0})
+			},
+			"emergency": func(t *rapid.T) {
+				previous := urgent
+				urgent = anyIMSI.Draw(t, "imsi")
+				r.Reevaluate(previous, urgent)
+			},
+			"resize": func(t *rapid.T) {
+				capacity := qos.Rate(rapid.IntRange(1, 20).Draw(t, "capacity")) * qos.Mbit
+				must(t, r.SetSite("north", wire.SiteChange{Addresses: []string{"10.10.0.2"}, Downlink: &capacity}))
+			},
+			"remove a site": func(t *rapid.T) { _ = r.RemoveSite(rapid.SampledFrom([]string{"north", "south"}).Draw(t, "site")) },
+			"reload": func(t *rapid.T) {
+				_, err := r.Reload(r.settings())
+				must(t, err)
+			},
+			"wait":    func(*rapid.T) { r.endHoldDowns() },
+			"compact": func(t *rapid.T) { must(t, r.rewriteStore()) },
+			"restart": func(t *rapid.T) {
+				r.endHoldDowns()
+				listed, kernel, sites := r.listing(), maps.Clone(r.plane.bearers), r.plane.sites
+				r.restart()
+				expect(t, "the bearers after a restart", r.listing(), listed)
+				expect(t, "the kernel after a restart", len(r.plane.bearers), len(kernel))
+				expect(t, "the sites after a restart", r.plane.sites, sites)
+			},
+			"": func(*rapid.T) { r.expectConsistent() },
+		})
+	})
+}
+
+func TestIndexKeepsCollidingKeysApart(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		x, model := newIndex(), map[key][]uint32{}
+		for range 40 {
+			k, place := key(rapid.IntRange(0, 1).Draw(t, "key")), rapid.Uint32Max(3).Draw(t, "place")
+			if at := slices.Index(model[k], place); at >= 0 && rapid.Bool().Draw(t, "remove") {
+				x.remove(k, place)
+				model[k] = slices.Delete(model[k], at, at+1)
+			} else {
+				x.add(k, place)
+				model[k] = append(model[k], place)
+			}
+			expect(t, "the places", slices.Sorted(x.places(k)), slices.Sorted(slices.Values(model[k])))
+		}
+	})
+}
+
+func FuzzDecodeUE(f *testing.F) {
+	var seed encoder
+	seed.ue(&ue{learnedID: 1, imsi: imsi(1), bearers: []bearer{{Bearer: video(1, 3), forwarding: []qos.Tunnel{south(1)}}}})
+	f.Add(string(seed))
+	f.Fuzz(func(t *testing.T, encoded string) {
+		var once, twice encoder
+		once.ue(decodeUE(encoded))
+		twice.ue(decodeUE(string(once)))
+		expect(t, "the encoding of what was decoded", twice, once)
+	})
+}
