@@ -45,13 +45,14 @@ func everything() traffic.Window {
 
 // sender starts flows for a trial.
 type sender struct {
-	t     *trial
-	meter *traffic.Meter
+	t              *trial
+	meter          *traffic.Meter
+	awaitReceivers func()
 }
 
-func newSender(t *trial, meter *traffic.Meter) sender {
+func newSender(t *trial, meter *traffic.Meter, awaitReceivers func()) sender {
 	t.Cleanup(func() { t.stalled += meter.Stalled() })
-	return sender{t, meter}
+	return sender{t, meter, awaitReceivers}
 }
 
 // start sends the flows until stop is called, which returns when their last packets have arrived.
@@ -61,6 +62,7 @@ func (s sender) start(flows ...*traffic.Flow) (stop func()) {
 	return func() {
 		run.Stop()
 		time.Sleep(drain)
+		s.awaitReceivers()
 	}
 }
 
@@ -83,9 +85,14 @@ type bed struct {
 func prepareBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {
 	n, err := network.New(network.Options{Sites: sites})
 	lab.Must(t, err)
-	t.Cleanup(n.Close)
+	t.Cleanup(func() {
+		defer n.Close()
+		overruns, err := n.Overruns()
+		lab.Must(t, err)
+		t.overruns += overruns
+	})
 	agent := lab.PrepareAgent(t, n.Host(role), n.Config(role, capacity))
-	return &bed{n, newSender(t, &n.Meter), agent, role.Leaving()}
+	return &bed{n, newSender(t, &n.Meter, n.AwaitReceivers), agent, role.Leaving()}
 }
 
 func newBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {

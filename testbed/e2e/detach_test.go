@@ -17,7 +17,7 @@ const describeHost = `
 		tc class show dev $link; tc filter show dev $link ingress; tc filter show dev $link egress
 		ethtool -k $link; cat /sys/class/net/$link/queues/tx-*/xps_cpus
 	done 2>/dev/null
-	for pins in $(awk '$3 == "bpf" {print $2}' /proc/mounts); do
+	for pins in $(awk '$3 == "bpf" {print $2}' /proc/mounts | sort -u); do
 		find $pins -mindepth 1 ! -name '*.debug'
 	done 2>/dev/null
 	true`

@@ -79,6 +79,14 @@ func newLink(t *trial, join joiner, meter *traffic.Meter) link {
 	return l
 }
 
+func (l link) awaitReceivers() {
+	for _, end := range l {
+		for _, socket := range end.sockets {
+			socket.AwaitRead()
+		}
+	}
+}
+
 // listen opens a socket whose datagrams go to the meter. The kernel has checked their checksums by then.
 func (e *linkEnd) listen(t *trial, address netip.AddrPort, meter *traffic.Meter) *traffic.Socket {
 	conn, err := e.host.ListenUDP(address.String())

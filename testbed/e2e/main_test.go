@@ -33,6 +33,8 @@ type trial struct {
 	exactMissed bool
 	cleanups    []func()
 	stalled     time.Duration
+	// overruns counts the packets that the testbed itself lost.
+	overruns uint64
 }
 
 func (t *trial) Cleanup(cleanup func()) { t.cleanups = append(t.cleanups, cleanup) }
@@ -56,7 +58,10 @@ func (t *trial) timed(name string, measured float64, target, tolerated figure.Bo
 
 // spoilt reports whether the machine, and not Firelane, may be why the trial missed.
 func (t *trial) spoilt() bool {
-	return t.stalled >= disturbance && !t.Failed() && !t.exactMissed && slices.ContainsFunc(t.figures, figure.Figure.Missed)
+	if t.Failed() || !slices.ContainsFunc(t.figures, figure.Figure.Missed) {
+		return false
+	}
+	return t.overruns > 0 || t.stalled >= disturbance && !t.exactMissed
 }
 
 func (t *trial) run(body func(*trial)) {
@@ -80,6 +85,9 @@ func scenario(t *testing.T, body func(*trial)) {
 		current.run(body)
 		again = number < maxTrials && current.spoilt()
 		about := fmt.Sprintf("trial %d, generator stalled for %s", number, current.stalled.Round(time.Millisecond))
+		if current.overruns > 0 {
+			about += fmt.Sprintf(", %d packets lost by the testbed", current.overruns)
+		}
 		for _, f := range current.figures {
 			if f.Missed() && again {
 				t.Logf("%s: %s", about, f)

@@ -19,7 +19,7 @@ const (
 
 	// Each scene lets buckets and queues settle, and then measures.
 	settleTime  = time.Second
-	measureTime = 4 * time.Second
+	measureTime = 3 * time.Second
 	redrawEvery = 250 * time.Millisecond
 	// A packet is not counted as lost until it has had this long to arrive.
 	longestDelay = 400 * time.Millisecond
@@ -137,6 +137,7 @@ func (s *stage) measure(ctx context.Context) error {
 		window.To = time.Now().Add(-longestDelay)
 		measured := window.To.Sub(window.From)
 		if measured >= measureTime {
+			s.AwaitReceivers()
 			s.screen.table(s.rows(window), true)
 			return nil
 		}

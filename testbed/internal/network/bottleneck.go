@@ -1,12 +1,9 @@
 package network
 
 import (
-	"net/netip"
-
 	"github.com/vishvananda/netlink"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
-	"github.com/firelane-lte/firelane/internal/lab"
 )
 
 const (
@@ -16,12 +13,8 @@ const (
 )
 
 // narrow makes a router port as slow as a real backhaul link, and as blind to marks.
-func (n *Network) narrow(port string, eNodeB *Node, rate qos.Rate) error {
+func (n *Network) narrow(port string, rate qos.Rate) error {
 	near, err := n.router.Link(port)
-	if err != nil {
-		return err
-	}
-	far, err := eNodeB.Host.Link(Interface)
 	if err != nil {
 		return err
 	}
@@ -38,19 +31,5 @@ func (n *Network) narrow(port string, eNodeB *Node, rate qos.Rate) error {
 		return err
 	}
 	leaf := netlink.QdiscAttrs{LinkIndex: root.LinkIndex, Handle: netlink.MakeHandle(2, 0), Parent: netlink.MakeHandle(1, 1)}
-	if err := n.router.Netlink.QdiscAdd(&netlink.GenericQdisc{QdiscAttrs: leaf, QdiscType: "pfifo"}); err != nil {
-		return err
-	}
-	// ARP would be lost in a flood too, and take the whole link down with it.
-	if err := pinNeighbour(n.router, near, eNodeB.Address, far); err != nil {
-		return err
-	}
-	return pinNeighbour(eNodeB.Host, far, eNodeB.Address.Next(), near)
-}
-
-func pinNeighbour(host *lab.Namespace, link netlink.Link, address netip.Addr, neighbour netlink.Link) error {
-	return host.Netlink.NeighSet(&netlink.Neigh{
-		LinkIndex: link.Attrs().Index, State: netlink.NUD_PERMANENT,
-		IP: address.AsSlice(), HardwareAddr: neighbour.Attrs().HardwareAddr,
-	})
+	return n.router.Netlink.QdiscAdd(&netlink.GenericQdisc{QdiscAttrs: leaf, QdiscType: "pfifo"})
 }

@@ -8,9 +8,9 @@
 package network
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"strings"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -74,7 +74,7 @@ func (n *Network) build(options Options) (err error) {
 			return err
 		}
 		if options.Bottleneck > 0 {
-			if err := n.narrow(SiteName(site), eNodeB, options.Bottleneck); err != nil {
+			if err := n.narrow(SiteName(site), options.Bottleneck); err != nil {
 				return fmt.Errorf("limit the link of %s: %w", SiteName(site), err)
 			}
 		}
@@ -96,7 +96,7 @@ func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...
 	); err != nil {
 		return err
 	}
-	if err := keepOrder(n.router, port); err != nil {
+	if err := errors.Join(keepOrder(n.router, port), n.pinNeighbours(node, port)); err != nil {
 		return err
 	}
 	if err := node.Host.AddRoute(netip.MustParsePrefix("10.10.0.0/16"), Interface, router); err != nil {
@@ -105,12 +105,12 @@ func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...
 	return node.start(tunAddresses)
 }
 
-// keepOrder makes a veth deliver in order, as a wire does. Left alone, it hands each packet to the CPU
-// that sent it, and the CPUs race.
-func keepOrder(host *lab.Namespace, link string) error {
-	return host.DoMounted(func() error {
-		return os.WriteFile("/sys/class/net/"+link+"/queues/rx-0/rps_cpus", []byte("1"), 0)
-	})
+// AwaitReceivers returns when the meter knows of every packet that has arrived.
+func (n *Network) AwaitReceivers() {
+	n.Gateway.socket.AwaitRead()
+	for _, eNodeB := range n.ENodeBs {
+		eNodeB.socket.AwaitRead()
+	}
 }
 
 // Close takes the network away. Stop its runs and transfers first.

@@ -26,6 +26,7 @@ func send(n *Network, flows ...*traffic.Flow) traffic.Window {
 	window := traffic.Window{From: from, To: time.Now()}
 	run.Stop()
 	time.Sleep(400 * time.Millisecond)
+	n.AwaitReceivers()
 	return window
 }
 

@@ -69,6 +69,18 @@ func (s *Socket) Send(datagram []byte, to netip.AddrPort) (err error) {
 	return errors.Join(closed, err)
 }
 
+// AwaitRead returns when the receiver has caught up with what has arrived, or after a few seconds.
+func (s *Socket) AwaitRead() {
+	for deadline := time.Now().Add(5 * time.Second); time.Now().Before(deadline); {
+		var waiting int
+		_ = s.raw.Control(func(fd uintptr) { waiting, _ = unix.IoctlGetInt(int(fd), unix.SIOCINQ) })
+		time.Sleep(time.Millisecond) // for the datagram that it has in hand
+		if waiting == 0 {
+			return
+		}
+	}
+}
+
 // Close closes the socket, and returns when the receiver has had its last call.
 func (s *Socket) Close() {
 	_ = s.conn.Close()

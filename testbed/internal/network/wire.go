@@ -1,0 +1,53 @@
+package network
+
+import (
+	"errors"
+	"net/netip"
+	"os"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/firelane-lte/firelane/internal/lab"
+)
+
+// keepOrder makes a veth deliver in order, as a wire does. Left alone, it hands each packet to the CPU
+// that sent it, and the CPUs race.
+func keepOrder(host *lab.Namespace, link string) error {
+	return host.DoMounted(func() error {
+		return os.WriteFile("/sys/class/net/"+link+"/queues/rx-0/rps_cpus", []byte("1"), 0)
+	})
+}
+
+// pinNeighbours spares a node and its router port ARP, which loses a run's first packets on a busy
+// machine, and the whole link if it is lost in a flood.
+func (n *Network) pinNeighbours(node *Node, port string) error {
+	routerLink, err := n.router.Link(port)
+	if err != nil {
+		return err
+	}
+	nodeLink, err := node.Host.Link(Interface)
+	if err != nil {
+		return err
+	}
+	return errors.Join(
+		pinNeighbour(n.router, routerLink, node.Address, nodeLink),
+		pinNeighbour(node.Host, nodeLink, node.Address.Next(), routerLink))
+}
+
+func pinNeighbour(host *lab.Namespace, link netlink.Link, address netip.Addr, neighbour netlink.Link) error {
+	return host.Netlink.NeighSet(&netlink.Neigh{
+		LinkIndex: link.Attrs().Index, State: netlink.NUD_PERMANENT,
+		IP: address.AsSlice(), HardwareAddr: neighbour.Attrs().HardwareAddr,
+	})
+}
+
+// Overruns counts the packets that the router's links dropped because the machine did not take them
+// off in time. A veth that leads to an XDP program holds only 256.
+func (n *Network) Overruns() (uint64, error) {
+	links, err := n.router.Netlink.LinkList()
+	var overruns uint64
+	for _, link := range links {
+		overruns += link.Attrs().Statistics.TxDropped + link.Attrs().Statistics.RxDropped
+	}
+	return overruns, err
+}
