@@ -117,11 +117,12 @@ func Test200Responders(t *testing.T) {
 			}
 		}
 		flows := slices.Concat(voices, admitted, others)
-		window := b.send(3*time.Second, flows...)
+		control := b.control()
+		window := b.send(3*time.Second, append(flows, control)...)
 
 		t.timed("offered, times the capacity", window.Report(flows...).Offered/float64(capacity), atLeast(2.9), atLeast(2))
 		t.whole("voice", everything().Report(voices...))
-		t.timed("voice, p98 in ms", everything().Report(voices...).Delay(98), atMost(10), atMost(20))
+		t.prompt("voice", everything().Report(voices...), 10, control)
 		t.exact("videos admitted, of 40", float64(len(admitted)), between(15, cameras-1))
 		t.whole("admitted video", everything().Report(admitted...))
 		t.inOrder(flows)

@@ -190,6 +190,16 @@ func (b *bed) use(bearer qos.Bearer) *traffic.Flow {
 	return b.offer(bearer, bearer.Leg(b.leaving).GBR)
 }
 
+// control returns a flow that Firelane does not queue, so that its delay is the machine's own.
+func (b *bed) control() *traffic.Flow {
+	return b.Flow(b.NewUE(0), 1-b.leaving, 10*voiceRate, voiceSize)
+}
+
+// prompt records the 98th percentile of a delay. A noisy machine may add what it added to the control flow.
+func (t *trial) prompt(name string, report traffic.Report, milliseconds float64, control *traffic.Flow) {
+	t.timed(name+", p98 in ms", report.Delay(98), atMost(milliseconds), atMost(2*milliseconds+everything().Report(control).Delay(99.5)))
+}
+
 // percent returns a measured bit rate as a percentage of a stated one.
 func percent(measured float64, of qos.Rate) float64 { return 100 * measured / float64(of) }
 

@@ -107,6 +107,7 @@ func TestDetachRestoresEveryKindOfLink(t *testing.T) {
 			tc filter add dev s1u egress pref 7 bpf bytecode '1,6 0 0 0'`,
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			scenario(t, func(t *trial) {
 				host := lonelyHost(t, script)
 				before := describe(t, host)

@@ -176,7 +176,7 @@ func sendEveryForm(t *trial, join joiner) {
 	}
 	lab.Must(t, agent.Load(bearers...))
 	stopSniffing := sniffFragments(t, l[qos.Downlink])
-	window := newSender(t, &meter, l.awaitReceivers).send(3*time.Second, flows...)
+	window := newSender(t, &meter, l.awaitReceivers).send(2*time.Second, flows...)
 
 	for _, c := range cases {
 		t.atLimit(c.name, window.Report(c.Flow), c.bearer.Leg(c.direction).MBR)

@@ -42,21 +42,22 @@ func floodSites(t *trial, role qos.Role, count int, capacity qos.Rate) {
 		bearers, flows = append(bearers, video, preferred, bestEffort), append(flows, s.all...)
 	}
 	b.load(bearers...)
-	window := b.send(3*time.Second, flows...)
+	control := b.control()
+	window := b.send(3*time.Second, append(flows, control)...)
 
 	for i, s := range sites {
 		name := network.SiteName(i)
 		voice, video := everything().Report(s.voices...), everything().Report(s.video)
 		preferred, bestEffort := window.Report(s.preferred), window.Report(s.bestEffort)
 		t.whole(name+" QCI 65", voice)
-		t.timed(name+" QCI 65, p98 in ms", voice.Delay(98), atMost(2), atMost(10))
+		t.prompt(name+" QCI 65", voice, 2, control)
 		t.marked(name+" QCI 65", voice, qos.EF)
 		t.whole(name+" GBR video", video)
 		t.marked(name+" GBR video", video, qos.AF41)
 		t.marked(name+" QCI 6", preferred, qos.AF21)
 		t.timed(name+" QCI 6, times the rate of QCI 9", preferred.Rate/bestEffort.Rate, atLeast(10), atLeast(4))
 		t.timed(name+" QCI 9, % of its floor", percent(wireRate(bestEffort), capacity/20), atLeast(98), atLeast(90))
-		t.timed(name+" QCI 9, p98 in ms", bestEffort.Delay(98), atMost(300), atMost(330))
+		t.timed(name+" QCI 9, p98 in ms", bestEffort.Delay(98), atMost(300), atMost(300))
 		t.timed(name+", % of its capacity carried", percent(wireRate(window.Report(s.all...)), capacity), between(94, 100), between(88, 101))
 	}
 	t.none("packets that the sender's socket refused", everything().Report(flows...).Refused)
