@@ -36,9 +36,7 @@ type Learning struct {
 	removed   []uint64
 }
 
-// OpenLearning restores what was learned, and starts to queue signalling. Call it before [Agent.Start],
-// so that what is signalled during a long start is not lost. It returns nil if there is nothing to do.
-func (a *Agent) OpenLearning() (*Learning, error) {
+func (a *Agent) newLearning() *Learning {
 	settings := a.config
 	l := &Learning{agent: a, interfaces: settings.Learn, started: time.Now(), logLimit: rate.NewLimiter(rate.Every(10*time.Second), 10)}
 	l.learner = signalling.New(signalling.Options{
@@ -49,27 +47,38 @@ func (a *Agent) OpenLearning() (*Learning, error) {
 		},
 	})
 	l.learner.Advance(l.now())
-	var refusal error
-	a.EachLearned(func(ue LearnedUE) {
-		if err := l.learner.Restore(ue.ID, ue.State); errors.Is(err, learned.ErrNewerState) {
-			refusal = fmt.Errorf("%s: a learned UE cannot be read: %w; nothing was changed", settings.StateDir, err)
-		} else if err != nil {
-			l.unusable = append(l.unusable, ue.ID)
-			l.log("a stored UE is dropped", "error", err)
-		}
-	})
-	if refusal != nil || len(settings.Learn)+len(l.unusable)+len(l.learner.UEs()) == 0 { // with no interface, stored UEs must still expire
-		return nil, refusal
-	}
-	var err error
-	if l.tap, err = tap.Open(settings.Learn); err != nil {
-		return nil, fmt.Errorf("%s: learn: %w", settings.File, err)
-	}
 	a.OnLearnedRemoved(func(id uint64) {
 		l.removedMu.Lock()
 		defer l.removedMu.Unlock()
 		l.removed = append(l.removed, id)
 	})
+	return l
+}
+
+// OpenLearning restores what was learned, and starts to queue signalling. Call it before [Agent.Start],
+// so that what is signalled during a long start is not lost. It returns nil if there is
+// no interface to read and no stored UE to expire.
+func (a *Agent) OpenLearning() (*Learning, error) {
+	l, settings := a.newLearning(), a.config
+	var tooNew error
+	a.EachLearned(func(ue LearnedUE) {
+		if err := l.learner.Restore(ue.ID, ue.State); errors.Is(err, learned.ErrNewerState) {
+			tooNew = fmt.Errorf("%s: a learned UE cannot be read: %w; nothing was changed", settings.StateDir, err)
+		} else if err != nil {
+			l.unusable = append(l.unusable, ue.ID)
+			l.log("a stored UE is dropped", "error", err)
+		}
+	})
+	if tooNew != nil {
+		return nil, tooNew
+	}
+	if len(settings.Learn)+len(l.unusable)+len(l.learner.UEs()) == 0 {
+		return nil, nil
+	}
+	var err error
+	if l.tap, err = tap.Open(settings.Learn); err != nil {
+		return nil, fmt.Errorf("%s: learn: %w", settings.File, err)
+	}
 	return l, nil
 }
 

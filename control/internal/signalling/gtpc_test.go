@@ -10,6 +10,8 @@ import (
 	"github.com/firelane-lte/firelane/internal/gtpc"
 )
 
+const changeNotification, pgwRestartNotification = 38, 179
+
 var (
 	secondGateway = netip.MustParseAddr("192.0.2.22")
 	secondMME     = netip.MustParseAddr("192.0.2.11")
@@ -59,6 +61,8 @@ var sessionScenarios = map[string]scenario{
 		s.Delete(ims.EBI, operationIndication)
 		n.expect("ims gone", atSecondSite(data))
 		n.expectCell("001-01-513")
+		s.Exchange(s.MME, s.SGW, changeNotification, gtpc.IEs{gtpc.ULI(1, 514)}, nil)
+		n.expectCell("001-01-514")
 		s.Delete(data.EBI)
 		n.expect("detached")
 	},
@@ -149,6 +153,10 @@ var sessionScenarios = map[string]scenario{
 		fourth.SGW = other.SGW
 		fourth.Attach(heir)
 		n.expect("the control tunnel's", last, heir)
+		unseen, stranger := n.Subscriber(5)
+		stranger.Downlink.Tunnel = last.Downlink.Tunnel
+		unseen.Connect(stranger)
+		n.expect("the eNodeB's, for a UE that attached unseen", script.Idle(last), heir)
 	},
 	"S-GW relocation": func(n *network, s *script.Session, data qos.Bearer) {
 		s.Attach(data)
@@ -254,7 +262,7 @@ var sessionScenarios = map[string]scenario{
 		s.Create(data, gtpc.FTEID(gtpc.S5CPGW, qos.Tunnel{Address: script.PGW}).At(1))
 		s.Attach(secondPDN(data))
 		n.expect("before", script.Idle(data), secondPDN(data))
-		s.Exchange(qos.Tunnel{Address: script.SGW}, qos.Tunnel{Address: script.MME}, 179, gtpc.IEs{gtpc.Raw(74, script.PGW.AsSlice()...)}, nil)
+		s.Exchange(qos.Tunnel{Address: script.SGW}, qos.Tunnel{Address: script.MME}, pgwRestartNotification, gtpc.IEs{gtpc.Raw(74, script.PGW.AsSlice()...)}, nil)
 		n.expect("after", secondPDN(data))
 	},
 	"only a higher counter is a restart": func(n *network, s *script.Session, data qos.Bearer) {

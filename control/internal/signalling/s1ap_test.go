@@ -123,6 +123,10 @@ var radioScenarios = map[string]scenario{
 		next(c).Open(script.AttachBy(script.GUTIIdentity(5)))
 		next(c).SetUpContext(nil, data)
 		n.expect("a stranger has the first one's tunnel", anonymous(data), onRadio(other))
+		incoming := script.Connection{Link: c.Link, MMEID: 5, ENodeBID: 5}
+		requestPathSwitch(incoming, other)
+		incoming.Down(3, 1, incoming.With()...)
+		n.expect("a UE from an unseen eNodeB has the second one's", anonymous(data), script.Idle(onRadio(other)))
 	}),
 	"a late start": radioScenario(func(n *network, c script.Connection, data qos.Bearer) {
 		voice := anonymous(script.Voice(data, 6))

@@ -19,11 +19,12 @@ const Port = 2123
 // Type is a message type. The response to a request has the next number.
 type Type uint8
 
-// The requests that change bearers.
+// The requests that change bearers, or tell of their cell.
 const (
 	CreateSession          Type = 32
 	ModifyBearer           Type = 34
 	DeleteSession          Type = 36
+	ChangeNotification     Type = 38
 	CreateBearer           Type = 95
 	UpdateBearer           Type = 97
 	DeleteBearer           Type = 99
@@ -38,7 +39,7 @@ const (
 // A command changes nothing by itself: it makes the gateway send one of these.
 func (t Type) IsRequest() bool {
 	switch t {
-	case CreateSession, ModifyBearer, DeleteSession, CreateBearer, UpdateBearer, DeleteBearer,
+	case CreateSession, ModifyBearer, DeleteSession, ChangeNotification, CreateBearer, UpdateBearer, DeleteBearer,
 		CreateForwarding, DeleteForwarding, ReleaseAccessBearers, PGWRestartNotification, ModifyAccessBearers:
 		return true
 	}

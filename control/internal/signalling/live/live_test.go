@@ -1,6 +1,7 @@
 package live
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
@@ -129,15 +130,16 @@ func TestARestartKeepsBearersAndIdentity(t *testing.T) {
 
 func TestTenThousandCyclesLeaveNothingInTheKernel(t *testing.T) {
 	r, sent := newRig(t, gatewayConfig), uint64(0)
-	before := r.status().Agent
+	var mapBytes uint64
 	for n := range uint32(10_000) {
 		session, data := r.Subscriber(n + 1)
 		session.Attach(data)
 		session.Dedicate(5, script.Voice(data, 6))
 		if n%2000 == 1999 {
 			sent += r.deliver()
-			if status := r.awaitMessages(sent); status.Agent.Tunnels < 4 {
-				t.Fatalf("nothing is enforced: %+v", *status.Agent)
+			enforced := r.awaitMessages(sent).Agent
+			if mapBytes = cmp.Or(mapBytes, enforced.MapBytes); enforced.Tunnels < 4 || enforced.Buckets == 0 || enforced.MapBytes != mapBytes {
+				t.Fatalf("want one UE enforced, in %d bytes of maps: %+v", mapBytes, *enforced)
 			}
 		}
 		session.Delete(5)
@@ -147,7 +149,7 @@ func TestTenThousandCyclesLeaveNothingInTheKernel(t *testing.T) {
 		t.Errorf("left over: %+v, %+v", *after, *learning)
 	}
 	r.eventually("afterwards", func() string {
-		if after := r.status().Agent; after.Tunnels != 0 || after.Buckets != before.Buckets {
+		if after := r.status().Agent; after.Tunnels != 0 || after.Buckets != 0 {
 			return fmt.Sprintf("%d tunnels and %d buckets are left", after.Tunnels, after.Buckets)
 		}
 		return ""

@@ -145,6 +145,14 @@ func (t *Table) release(tunnel qos.Tunnel, taker *UE) {
 	t.touch(old.ue)
 }
 
+// giveToStranger takes a downlink tunnel that an eNodeB has given to a bearer that is not in the table.
+// Its holder's release was missed, and the stranger's packets must not get its treatment. except may be nil.
+func (t *Table) giveToStranger(downlink eps.Endpoint, except *Bearer) {
+	if old := holder(t.downlinks, downlink); old != nil && old != except {
+		t.release(downlink.Tunnel(old.Downlink.Address), nil)
+	}
+}
+
 // setDownlink reports whether the tunnel is another than before. Both directions use one address family.
 func (t *Table) setDownlink(b *Bearer, downlink eps.Endpoint) bool {
 	tunnel := downlink.Tunnel(b.Uplink.Address)

@@ -188,7 +188,11 @@ func (t *Table) modifyBearers(x *exchange) {
 		downlink := asked.FTEIDs.On(t.leg.downlink)
 		t.adopt(x, asked.EBI, uplink, downlink)
 		b := x.bearer(asked.EBI)
-		if b == nil || !x.accepts(asked.EBI) {
+		if !x.accepts(asked.EBI) {
+			continue
+		}
+		if b == nil {
+			t.giveToStranger(downlink, holder(t.uplinks, uplink))
 			continue
 		}
 		t.refresh(b)
