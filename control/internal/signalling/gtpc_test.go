@@ -239,16 +239,22 @@ var sessionScenarios = map[string]scenario{
 	"dual stack and IPv6": func(n *network, s *script.Session, data qos.Bearer) {
 		gateway6 := netip.MustParseAddr("2001:db8::2")
 		s.MME.Address, s.SGW.Address = netip.MustParseAddr("2001:db8::1"), gateway6
-		both := gtpc.FTEID(gtpc.S1USGW, data.Uplink.Tunnel)
-		both.Value = append(both.Value, gateway6.AsSlice()...)
-		both.Value[0] |= 0x40
-		request, response := s.CreateElements(data)
-		response[1] = script.Outcome(5, gtpc.Accepted, both)
+		dual := func(interfaceType uint8, teid uint32) gtpc.IE {
+			fteid := gtpc.FTEID(interfaceType, qos.Tunnel{Address: script.SGW, TEID: teid})
+			fteid.Value = append(fteid.Value, gateway6.AsSlice()...)
+			fteid.Value[0] |= 0x40
+			return fteid
+		}
+		request, _ := s.CreateElements(data)
+		response := gtpc.IEs{dual(gtpc.S11SGW, s.SGW.TEID), script.Outcome(5, gtpc.Accepted, dual(gtpc.S1USGW, data.Uplink.TEID))}
 		s.Exchange(s.MME, qos.Tunnel{Address: gateway6}, gtpc.CreateSessionRequest, request, response)
 		n.expect("created", script.Idle(data))
 		data.Uplink.Address, data.Downlink.Address = gateway6, netip.MustParseAddr("2001:db8:1::1")
 		s.Connect(data)
 		n.expect("the eNodeB has only IPv6", data)
+		s.MME.Address, s.SGW.Address = script.MME, script.SGW
+		s.Delete(5)
+		n.expect("deleted over IPv4")
 	},
 	"control addresses behind a NAT": func(n *network, s *script.Session, data qos.Bearer) {
 		request, response := s.CreateElements(data)

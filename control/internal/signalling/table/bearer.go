@@ -146,9 +146,9 @@ func (t *Table) release(tunnel qos.Tunnel, taker *UE) {
 }
 
 // giveToStranger takes a downlink tunnel that an eNodeB has given to a bearer that is not in the table.
-// Its holder's release was missed, and the stranger's packets must not get its treatment. except may be nil.
-func (t *Table) giveToStranger(downlink eps.Endpoint, except *Bearer) {
-	if old := holder(t.downlinks, downlink); old != nil && old != except {
+// Its holder's release was missed, and the stranger's packets must not get its treatment.
+func (t *Table) giveToStranger(downlink eps.Endpoint) {
+	if old := holder(t.downlinks, downlink); old != nil {
 		t.release(downlink.Tunnel(old.Downlink.Address), nil)
 	}
 }

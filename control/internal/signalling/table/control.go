@@ -32,7 +32,7 @@ const (
 // end is one end of a control tunnel.
 type end struct {
 	qos.Tunnel
-	// via is the address in the packets, where that is not the one that the node announces.
+	// via is the address in the packets, where the node announces another, or else a dual-stack node's second.
 	via netip.Addr
 }
 

@@ -63,7 +63,7 @@ func (t *Table) switchPath(c *connection, m *s1ap.Message) {
 	}
 	if len(granted) == 0 || t.recognise(c, granted, m.Procedure) == nil {
 		for _, o := range granted {
-			t.giveToStranger(o.downlink, nil)
+			t.giveToStranger(o.downlink)
 		}
 		return
 	}
