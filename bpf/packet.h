@@ -30,6 +30,7 @@ struct packet {
 	__u32 kind;
 	__u32 teid;	    // for other kinds the ports, which tell flows apart just as well
 	__u32 datagram_len; // the whole of it, where this is only its first fragment
+	__u32 gtp_header_len;
 	__u32 inner_len;
 	__u32 ip_offset;
 	__u32 inner_offset;

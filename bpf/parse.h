@@ -146,6 +146,15 @@ static __always_inline __u32 skip_gtp_options(const struct frame *frame, __u32 o
 	return 0;
 }
 
+static __always_inline __u32 stated_ip_len(const struct frame *frame, __u32 offset)
+{
+	__be16 *words = frame_at(frame, offset, 6);
+
+	if (!words)
+		return 0;
+	return *(__u8 *)words >> 4 == 6 ? sizeof(struct ipv6hdr) + bpf_ntohs(words[2]) : bpf_ntohs(words[1]);
+}
+
 static __always_inline enum kind parse_gtp(const struct frame *frame, __u32 offset, struct packet *packet)
 {
 	struct gtp_header *gtp = frame_at(frame, offset, sizeof(*gtp));
@@ -153,8 +162,9 @@ static __always_inline enum kind parse_gtp(const struct frame *frame, __u32 offs
 	if (!gtp || (gtp->flags & GTP_VERSION_MASK) != GTP_VERSION_1)
 		return KIND_UNPARSABLE;
 	__u32 message_len = packet->datagram_len - sizeof(struct udphdr);
+	__u32 stated_len = bpf_ntohs(gtp->length) + sizeof(*gtp);
 
-	if (bpf_ntohs(gtp->length) + sizeof(*gtp) > message_len)
+	if (stated_len > message_len)
 		return KIND_UNPARSABLE;
 	packet->teid = gtp->teid;
 	if (unlikely(gtp->type != GTP_G_PDU)) {
@@ -177,10 +187,15 @@ static __always_inline enum kind parse_gtp(const struct frame *frame, __u32 offs
 		if (!inner_offset)
 			return KIND_UNPARSABLE;
 	}
-	if (inner_offset - offset >= message_len)
+	__u32 header_len = inner_offset - offset;
+
+	// Some senders leave bytes after the message. They do not count, unless the inner packet claims them.
+	if (stated_len < message_len)
+		stated_len = lesser(greater(stated_len, header_len + stated_ip_len(frame, inner_offset)), message_len);
+	if (header_len >= stated_len)
 		return KIND_UNPARSABLE;
-	// The datagram's length counts, not the one that the GTP header states: a low one earns no discount.
-	packet->inner_len = message_len - (inner_offset - offset);
+	packet->gtp_header_len = header_len;
+	packet->inner_len = stated_len - header_len;
 	packet->inner_offset = inner_offset;
 	return KIND_USER_DATA;
 }

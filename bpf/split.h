@@ -103,7 +103,7 @@ static __always_inline bool split(struct __sk_buff *skb, const struct packet *pa
 	return send_to_splitter(skb, leaving);
 }
 
-// Returns how many packets a buffer that is still whole holds, and takes their GTP headers off its inner length.
+// Returns how many packets a buffer that is still whole holds, and makes its inner length the sum of theirs.
 static __always_inline __u32 count_unsplit(const struct __sk_buff *skb, struct packet *packet)
 {
 	__u32 segment_len = skb->gso_size;
@@ -113,7 +113,7 @@ static __always_inline __u32 count_unsplit(const struct __sk_buff *skb, struct p
 	__u32 messages_len = packet->datagram_len - sizeof(struct udphdr);
 	__u32 packets = (messages_len + segment_len - 1) / segment_len;
 
-	packet->inner_len -= lesser(packet->inner_len, (packets - 1) * (messages_len - packet->inner_len));
+	packet->inner_len = messages_len - lesser(messages_len, packets * packet->gtp_header_len);
 	return packets;
 }
 

@@ -2,8 +2,10 @@ package dataplane
 
 import (
 	"encoding/binary"
+	"errors"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"testing"
 	"time"
@@ -83,6 +85,9 @@ func exchangeBuffer(r *rig, direction qos.Direction, from, to receiver) {
 	setOption(r.t, from.socket, unix.IPPROTO_UDP, unix.UDP_SEGMENT, len(message(1, 1000)))
 	for _, payload := range [][]byte{buffer, message(3, 100)} {
 		_, err := from.socket.WriteTo(payload, to.socket.LocalAddr())
+		if errors.Is(err, unix.EIO) && os.Getenv("FIRELANE_GUEST") != "" {
+			r.t.Skip("this older kernel takes no GSO buffer for a link without checksum offload")
+		}
 		lab.Must(r.t, err)
 	}
 	var got []arrival

@@ -60,8 +60,7 @@ func ethernetFrames(t *testing.T, path string) (frames [][]byte) {
 // tsharkCounts returns the inner packets and bytes of each tunnel, as tshark reads them.
 func tsharkCounts(t *testing.T, path string) map[qos.Tunnel]Counters {
 	output, err := exec.Command("tshark", "-n", "-r", path, "-Y", "gtp.message == 255", "-T", "fields",
-		"-e", "frame.protocols", "-e", "gtp.teid", "-e", "ip.dst", "-e", "ip.len", "-e", "ipv6.dst", "-e", "ipv6.plen",
-		"-e", "gtp.flags", "-e", "gtp.length").Output()
+		"-e", "frame.protocols", "-e", "gtp.teid", "-e", "ip.dst", "-e", "ip.len", "-e", "ipv6.dst", "-e", "ipv6.plen").Output()
 	lab.Must(t, err)
 	counts := map[qos.Tunnel]Counters{}
 	for line := range strings.Lines(string(output)) {
@@ -91,10 +90,6 @@ func tsharkCounts(t *testing.T, path string) map[qos.Tunnel]Counters {
 		address, _ := next(family)
 		family, _, _ = strings.Cut(inside, ":")
 		_, innerLen := next(family)
-		if fields[6][0] == "0x30" { // bytes that trail the inner packet are carried too, and are charged
-			innerLen, err = strconv.ParseUint(fields[7][0], 10, 16)
-			lab.Must(t, err)
-		}
 		teid, err := strconv.ParseUint(fields[1][0], 0, 32)
 		lab.Must(t, err)
 		tunnel := qos.Tunnel{Address: address, TEID: uint32(teid)}

@@ -189,6 +189,19 @@ func TestWhatIsNoBearersPassesUnchanged(t *testing.T) {
 	}
 }
 
+func TestOnlyTheInnerPacketIsCharged(t *testing.T) {
+	b := bearer(1)
+	r := newRig(t, nil, []Bearer{b})
+	p, padded, understated := r.probe(), append(message(1, 100), make([]byte, 300)...), message(1, 1000)
+	understated[2], understated[3] = 0, 0
+	for _, payload := range [][]byte{padded, understated} {
+		p.send(qos.Uplink, udpFrame(outerTo(gateway), gtpu.Port, gtpu.Port, payload))
+	}
+	if got := r.counters(b)[qos.Uplink]; got != (Counters{Packets: 2, Bytes: 1100}) {
+		t.Errorf("counted %+v", got)
+	}
+}
+
 func TestAPromiseOfMoreFragmentsCostsTheBearerNothing(t *testing.T) {
 	b := bearer(1)
 	b.Uplink.APNAMBR = twoPackets

@@ -43,6 +43,8 @@ func (m *Maps) Pin(owner string) error {
 		return err
 	}
 	staging := stagingDir(owner)
+	// Another agent's Unpin can take the shared folder away between its making and its first use.
+	_ = os.MkdirAll(PinDir(owner), 0o700)
 	if err := errors.Join(os.RemoveAll(staging), os.MkdirAll(staging, 0o700), os.MkdirAll(PinDir(owner), 0o700)); err != nil {
 		return err
 	}
@@ -70,7 +72,9 @@ func (m *Maps) Pin(owner string) error {
 
 // Unpin removes an owner's pins.
 func Unpin(owner string) error {
-	return errors.Join(os.RemoveAll(PinDir(owner)), os.RemoveAll(stagingDir(owner)))
+	err := errors.Join(os.RemoveAll(PinDir(owner)), os.RemoveAll(stagingDir(owner)))
+	_ = os.Remove(filepath.Dir(PinDir(owner))) // it stays while it holds another agent's pins
+	return err
 }
 
 // PinnedMaps opens an owner's pinned maps, or returns [ErrNoState].
