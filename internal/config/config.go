@@ -95,7 +95,7 @@ func Parse(path string, data []byte) (*Config, error) {
 	}
 	c := &Config{
 		File: file, StateDir: DefaultStateDir, Mode: "enforce", XDP: true, MaxBearers: 100_000,
-		Signalling: Signalling{Expiry: 7 * 24 * time.Hour},
+		Signalling: Signalling{Expiry: 14 * 24 * time.Hour}, // an extended T3412 lets a UE idle for 310 hours
 		Shares:     Shares{GuaranteeShare: 70, Floor: 5, SignallingCap: 10},
 	}
 	if c.doc, err = yamlfile.Decode(path, data, c); err != nil {

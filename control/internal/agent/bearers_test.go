@@ -49,8 +49,8 @@ func TestALoadIsAllOrNone(t *testing.T) {
 	must(t, r.load(on(data(1), north(2)), on(data(2), north(1))))
 	expect(t, "swapped tunnels", []qos.Tunnel{r.listed(1).Downlink.Tunnel, r.listed(2).Downlink.Tunnel}, []qos.Tunnel{north(2), north(1)})
 	must(t, r.load(many[:68]...))
-	expect(t, "a learned UE in a full table", errors.Is(r.PutLearned(learned(1, data(100))), ErrFull), true)
-	must(t, r.PutLearned(learned(1, data(1))))
+	expect(t, "a learned UE in a full table", errors.Is(r.PutLearned(signalledUE(1, data(100))), ErrFull), true)
+	must(t, r.PutLearned(signalledUE(1, data(1))))
 }
 
 func TestLoadedRowsLiveBesideLearnedOnes(t *testing.T) {
@@ -60,7 +60,7 @@ func TestLoadedRowsLiveBesideLearnedOnes(t *testing.T) {
 	r.OnWhereabouts(func(where Whereabouts) { seen = append(seen, where) })
 	r.OnBearerEnd(func(b wire.Bearer) { ended = append(ended, b.Uplink.TEID) })
 	must(t, r.load(data(1)))
-	signalled := learned(7, on(of(data(2), imsi(1)), south(2)))
+	signalled := signalledUE(7, on(of(data(2), imsi(1)), south(2)))
 	must(t, r.PutLearned(signalled))
 	must(t, r.PutLearned(signalled))
 	expect(t, "UEs that hold the two bearers", len(r.table.byIMSI(imsi(1))), 1)
@@ -73,10 +73,10 @@ func TestFreshSignallingTakesATunnel(t *testing.T) {
 	r := newRig(t, t.TempDir(), twoSites)
 	var removed []uint64
 	r.OnLearnedRemoved(func(id uint64) { removed = append(removed, id) })
-	must(t, r.PutLearned(learned(1, data(1))))
-	must(t, r.PutLearned(learned(2, on(data(2), north(1)))))
+	must(t, r.PutLearned(signalledUE(1, data(1))))
+	must(t, r.PutLearned(signalledUE(2, on(data(2), north(1)))))
 	expect(t, "the stale holder's downlink", r.listed(1).Downlink.Valid(), false)
-	fresh := learned(3, of(on(data(1), north(3)), imsi(3)))
+	fresh := signalledUE(3, of(on(data(1), north(3)), imsi(3)))
 	fresh.Transit, fresh.Bearers[0].Forwarding = []netip.Addr{netip.MustParseAddr("fd00::5")}, []qos.Tunnel{south(9)}
 	must(t, r.PutLearned(fresh))
 	_, err := r.Remove(imsi(2))

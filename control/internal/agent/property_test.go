@@ -52,7 +52,7 @@ func (r *rig) loadAny(t *rapid.T) {
 }
 
 func (r *rig) learnAny(t *rapid.T) {
-	u := learned(rapid.Uint64Range(1, 4).Draw(t, "id"), rapid.SliceOfN(anyBearer, 1, 3).Draw(t, "bearers")...)
+	u := signalledUE(rapid.Uint64Range(1, 4).Draw(t, "id"), rapid.SliceOfN(anyBearer, 1, 3).Draw(t, "bearers")...)
 	newest := &u.Bearers[len(u.Bearers)-1]
 	newest.IMSI, newest.Forwarding = u.IMSI, rapid.SliceOfN(anyTunnel, 0, 2).Draw(t, "forwarding")
 	if err := r.PutLearned(u); !errors.Is(err, ErrFull) && newest.Downlink.Tunnel != newest.Uplink.Tunnel {

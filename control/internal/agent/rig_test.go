@@ -189,7 +189,7 @@ func video(number uint32, level uint8) qos.Bearer {
 	return b
 }
 
-func learned(id uint64, bearers ...qos.Bearer) LearnedUE {
+func signalledUE(id uint64, bearers ...qos.Bearer) LearnedUE {
 	u := LearnedUE{ID: id, IMSI: bearers[0].IMSI, Cell: "001-01-7", State: []byte("state")}
 	for _, b := range bearers {
 		u.Bearers = append(u.Bearers, LearnedBearer{Bearer: b})

@@ -16,7 +16,7 @@ func TestAPreemptorThatComesAndGoesCausesNoFlapping(t *testing.T) {
 	r := newRig(t, t.TempDir(), twoSites)
 	must(t, r.load(video(1, 12)))
 	for range 5 {
-		must(t, r.PutLearned(learned(2, video(2, 3))))
+		must(t, r.PutLearned(signalledUE(2, video(2, 3))))
 		r.RemoveLearned(2)
 		r.restoreDue(time.Now().Add(-time.Minute))
 	}
