@@ -83,7 +83,7 @@ type bed struct {
 
 // prepareBed leaves the agent to be started.
 func prepareBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {
-	n, err := network.New(network.Options{Sites: sites})
+	n, err := network.New(network.Options{Sites: sites, InOrder: capacity != roomy})
 	lab.Must(t, err)
 	t.Cleanup(func() {
 		defer n.Close()

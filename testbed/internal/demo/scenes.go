@@ -1,11 +1,13 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/firelane-lte/firelane/internal/lab"
 	"github.com/firelane-lte/firelane/internal/wire"
@@ -17,6 +19,8 @@ var prologue = fmt.Sprintf("A building is on fire, and one LTE site covers it. I
 
 const epilogue = "That is all: the namespaces go away now. To do this on your own network, " +
 	"name your sites in /etc/firelane/firelane.yaml and start `firelane run`."
+
+const decisionTimeout = 10 * time.Second
 
 // scenes are played in order, and each starts where the one before left off.
 var scenes = []struct {
@@ -39,14 +43,18 @@ func (s *stage) flood(ctx context.Context) error {
 }
 
 func (s *stage) enforce(ctx context.Context) error {
-	s.screen.paragraph("The flood goes on. Firelane starts on the gateway and is told of the bearers.")
+	s.screen.paragraph("Firelane starts on the gateway and is told of the bearers. Then the same flood comes again.")
+	everybody := slices.Clone(s.playing)
+	s.exit(everybody...)
 	s.screen.command([]string{"run"})
 	if err := s.agent.Start(ctx); err != nil {
 		return err
 	}
-	if err := s.load(s.playing...); err != nil {
+	if err := s.load(everybody...); err != nil {
 		return err
 	}
+	time.Sleep(longestDelay) // for the link's own queue to empty, which it hardly does while the site is full
+	s.enter(everybody...)
 	return s.measure(ctx)
 }
 
@@ -57,7 +65,7 @@ func (s *stage) preempt(ctx context.Context) error {
 		return err
 	}
 	s.enter(s.cast.training, s.cast.drone)
-	return s.measureWithEvent(ctx)
+	return s.measureAfter(ctx, s.cast.training, "preempted")
 }
 
 func (s *stage) restore(ctx context.Context) error {
@@ -66,25 +74,24 @@ func (s *stage) restore(ctx context.Context) error {
 	if err := s.command("bearers", "remove", s.cast.drone.bearers[0].IMSI); err != nil {
 		return err
 	}
-	return s.measureWithEvent(ctx)
+	return s.measureAfter(ctx, s.cast.training, "restored")
 }
 
-// measureWithEvent follows the table with the latest decision of admission control, in its own words.
-func (s *stage) measureWithEvent(ctx context.Context) error {
-	if err := s.measure(ctx); err != nil {
-		return err
-	}
-	events, err := lab.Rows[wire.AdmissionEvent](s.agent, "events")
-	if err != nil || len(events) == 0 {
-		return err
-	}
-	latest := slices.MaxFunc(events, func(a, b wire.AdmissionEvent) int { return a.Time.Compare(b.Time) })
-	for _, a := range s.playing {
-		if a.bearers[0].IMSI == latest.IMSI {
-			s.screen.paragraph(fmt.Sprintf("%s was %s: %s.", a.name, latest.Event, latest.Reason))
+// measureAfter waits for admission control to decide about an actor, and gives its reason ahead of the table.
+func (s *stage) measureAfter(ctx context.Context, subject *actor, decision string) error {
+	for deadline := time.Now().Add(decisionTimeout); time.Now().Before(deadline) && ctx.Err() == nil; time.Sleep(redrawEvery) {
+		events, err := lab.Rows[wire.AdmissionEvent](s.agent, "events")
+		if err != nil {
+			return err
+		}
+		for _, event := range events {
+			if event.IMSI == subject.bearers[0].IMSI && event.Event == decision {
+				s.screen.paragraph(fmt.Sprintf("%s is %s: %s.", subject.name, decision, event.Reason))
+				return s.measure(ctx)
+			}
 		}
 	}
-	return nil
+	return cmp.Or(ctx.Err(), fmt.Errorf("%s was not %s within %s", subject.name, decision, decisionTimeout))
 }
 
 func (s *stage) drown(ctx context.Context) error {

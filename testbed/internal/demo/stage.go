@@ -22,7 +22,7 @@ const (
 	measureTime = 3 * time.Second
 	redrawEvery = 250 * time.Millisecond
 	// A packet is not counted as lost until it has had this long to arrive.
-	longestDelay = 400 * time.Millisecond
+	longestDelay = 500 * time.Millisecond
 )
 
 // Options are those of testbed.Demo.

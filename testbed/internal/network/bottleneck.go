@@ -1,6 +1,8 @@
 package network
 
 import (
+	"time"
+
 	"github.com/vishvananda/netlink"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -8,8 +10,8 @@ import (
 
 const (
 	bottleneckQueuePackets = 200
-	// The burst lets the link catch up after a late timer, which a real link does not have.
-	bottleneckBurstBytes = 16 << 10
+	// A real link goes on sending while this machine is stalled. The burst lets this one catch up.
+	bottleneckBurst = 200 * time.Millisecond
 )
 
 // narrow makes a router port as slow as a real backhaul link, and as blind to marks.
@@ -21,7 +23,7 @@ func (n *Network) narrow(port string, rate qos.Rate) error {
 	bytesPerSecond := uint64(rate / 8)
 	root := netlink.QdiscAttrs{LinkIndex: near.Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT}
 	if err := n.router.Netlink.QdiscAdd(&netlink.Tbf{
-		QdiscAttrs: root, Rate: bytesPerSecond, Limit: 1, Buffer: netlink.Xmittime(bytesPerSecond, bottleneckBurstBytes),
+		QdiscAttrs: root, Rate: bytesPerSecond, Limit: 1, Buffer: netlink.Xmittime(bytesPerSecond, uint32(float64(bytesPerSecond)*bottleneckBurst.Seconds())),
 	}); err != nil {
 		return err
 	}

@@ -8,7 +8,6 @@
 package network
 
 import (
-	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -30,6 +29,8 @@ type Options struct {
 	Sites int
 	// Bottleneck is the real speed of each site's downlink, behind a plain FIFO. 0 leaves it unlimited.
 	Bottleneck qos.Rate
+	// InOrder keeps the links from ever reordering. Whatever holds up the first CPU then delays every packet.
+	InOrder bool
 }
 
 // Network is a gateway and its eNodeBs, one to a site.
@@ -79,6 +80,9 @@ func (n *Network) build(options Options) (err error) {
 			}
 		}
 	}
+	if options.InOrder {
+		return n.keepOrder()
+	}
 	return nil
 }
 
@@ -96,7 +100,7 @@ func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...
 	); err != nil {
 		return err
 	}
-	if err := errors.Join(keepOrder(n.router, port), n.pinNeighbours(node, port)); err != nil {
+	if err := n.pinNeighbours(node, port); err != nil {
 		return err
 	}
 	if err := node.Host.AddRoute(netip.MustParsePrefix("10.10.0.0/16"), Interface, router); err != nil {

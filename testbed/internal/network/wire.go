@@ -4,17 +4,22 @@ import (
 	"errors"
 	"net/netip"
 	"os"
+	"path/filepath"
 
 	"github.com/vishvananda/netlink"
 
 	"github.com/firelane-lte/firelane/internal/lab"
 )
 
-// keepOrder makes a veth deliver in order, as a wire does. Left alone, it hands each packet to the CPU
-// that sent it, and the CPUs race.
-func keepOrder(host *lab.Namespace, link string) error {
-	return host.DoMounted(func() error {
-		return os.WriteFile("/sys/class/net/"+link+"/queues/rx-0/rps_cpus", []byte("1"), 0)
+// keepOrder steers all that reaches the router to one CPU. Left alone, a veth hands each packet to
+// the CPU that sent it, and the CPUs race.
+func (n *Network) keepOrder() error {
+	return n.router.DoMounted(func() error {
+		masks, err := filepath.Glob("/sys/class/net/*/queues/rx-0/rps_cpus")
+		for _, mask := range masks {
+			err = errors.Join(err, os.WriteFile(mask, []byte("1"), 0))
+		}
+		return err
 	})
 }
 
