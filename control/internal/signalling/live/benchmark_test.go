@@ -61,7 +61,8 @@ func BenchmarkAcceptToEnforcement(b *testing.B) {
 			b.Fatal("the bearer is enforced before it is accepted")
 		}
 		start := time.Now()
-		for r.write(r.loopback, frames[len(frames)-1]); !isMarked(probe); {
+		// The pause leaves the processor to the agent.
+		for r.write(r.loopback, frames[len(frames)-1]); !isMarked(probe); time.Sleep(50 * time.Microsecond) {
 			if time.Since(start) > patience {
 				b.Fatal("the bearer is not enforced")
 			}

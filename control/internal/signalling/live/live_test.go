@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -192,6 +193,18 @@ func TestStatusSaysWhatWasNotLearned(t *testing.T) {
 			t.Errorf("status lacks %q:\n%s", want, text)
 		}
 	}
+}
+
+func TestWhatInspectPrintsCanBeLoaded(t *testing.T) {
+	r := newRig(t, gatewayConfig)
+	_, checkpoints := script.Recorded(t, "../testdata", "many-ues")
+	capture, err := filepath.Abs("../testdata/many-ues.pcap.gz")
+	lab.Must(t, err)
+	rows, err := r.agent.CLI("inspect", capture, "--json")
+	lab.Must(t, err)
+	_, err = r.agent.CLIInput(rows, "bearers", "load", "-")
+	lab.Must(t, err)
+	r.expect("loaded", checkpoints[0].Bearers...)
 }
 
 func TestAnUnknownLearnInterfaceIsRefused(t *testing.T) {

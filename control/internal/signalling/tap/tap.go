@@ -109,8 +109,11 @@ func (t *Tap) Run(ctx context.Context, handler Handler) error {
 	waits := make([]unix.PollFd, len(t.sockets)+1)
 	for nextTick := time.Now(); ; {
 		if !time.Now().Before(nextTick) {
-			if ctx.Err() != nil {
-				break
+			select {
+			case <-ctx.Done():
+				t.drain(handler)
+				return nil
+			default:
 			}
 			nextTick = time.Now().Add(TickInterval)
 			handler.Tick()
@@ -130,8 +133,6 @@ func (t *Tap) Run(ctx context.Context, handler Handler) error {
 			t.followLinks(handler)
 		}
 	}
-	t.drain(handler)
-	return nil
 }
 
 // drain gives out what is queued, for at most a second.
