@@ -26,8 +26,8 @@ const (
 	server = "172.16.0.1"
 )
 
-// startTimeout allows for planning the FFTs and finding the cell under emulation.
-const startTimeout = 5 * time.Minute
+// startTimeout allows for finding the cell under emulation.
+const startTimeout = 3 * time.Minute
 
 // deployment is srsRAN's three programs, each on a host. Under the stock layout core and radio are one.
 type deployment struct {
@@ -36,7 +36,7 @@ type deployment struct {
 	core, radio, handset *lab.Namespace
 	link                 string
 	coreAddress, eNodeB  string
-	configs              string
+	configs, preload     string
 }
 
 func newDeployment(t *testing.T, loopback bool) *deployment {
@@ -44,6 +44,9 @@ func newDeployment(t *testing.T, loopback bool) *deployment {
 		t.Skip("srsRAN runs only in a guest: make testbed-srsran")
 	}
 	n := &deployment{t: t, sheet: figure.NewSheet(t), core: lab.Host(t), handset: lab.Host(t), configs: copyExampleConfigs(t)}
+	n.preload = filepath.Join(n.configs, "estimate_ffts.so")
+	_, err := n.core.Run("cc", "-shared", "-fPIC", "-nostdlib", "-o", n.preload, "testdata/estimate_ffts.c")
+	lab.Must(t, err)
 	if loopback {
 		n.radio, n.link, n.coreAddress, n.eNodeB = n.core, "lo", "127.0.1.100", "127.0.1.1"
 		return n
@@ -81,7 +84,7 @@ func (n *deployment) attach() netip.Addr {
 	n.start(n.radio, "eNodeB started", "srsenb", "enb.conf",
 		"--enb.mme_addr="+n.coreAddress, "--enb.gtp_bind_addr="+n.eNodeB, "--enb.s1c_bind_addr="+n.eNodeB,
 		"--enb.n_prb=6", "--expert.nof_phy_threads=1",
-		"--rf.device_name=zmq", "--rf.device_args=fail_on_disconnect=true,id=enb,"+n.radioPorts("down", "up"))
+		"--rf.device_name=zmq", "--rf.device_args=id=enb,"+n.radioPorts("down", "up"))
 	const attached = "Network attach successful. IP: "
 	ue := n.start(n.handset, attached, "srsue", "ue.conf", "--phy.nof_phy_threads=1",
 		"--rf.device_name=zmq", "--rf.device_args=id=ue,"+n.radioPorts("up", "down"))
@@ -101,7 +104,7 @@ func (n *deployment) start(host *lab.Namespace, ready string, command ...string)
 	// Without these rights it cannot take real-time priority, and starve the test of the guest's two cores.
 	args := append([]string{"--bounding-set=-sys_nice,-ipc_lock", "nice", "stdbuf", "-oL"}, command...)
 	cmd := exec.Command("setpriv", args...)
-	cmd.Dir = n.configs
+	cmd.Dir, cmd.Env = n.configs, append(os.Environ(), "LD_PRELOAD="+n.preload)
 	process, err := host.Start(cmd)
 	lab.Must(n.t, err)
 	n.t.Cleanup(func() {
