@@ -22,4 +22,4 @@ bench-open5gs: build ## Compare that Open5GS's throughput with Firelane and with
 testbed-srsran: ## Enforce beside an installed srsRAN 4G, found on PATH or in SRSRAN_BIN, under QEMU (RUN)
 	@scripts/need.sh $(GUEST_NEEDS) cc=gcc
 	PATH="$(if $(SRSRAN_BIN),$(abspath $(SRSRAN_BIN)):)$$PATH" \
-		$(GO) run ./testbed/kernels -v -timeout 20m -run '$(RUN)' ./testbed/srsran
+		$(GO) run ./testbed/kernels -v -timeout 30m -run '$(RUN)' ./testbed/srsran

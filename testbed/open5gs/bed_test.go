@@ -4,6 +4,7 @@ package open5gs_test
 
 import (
 	"context"
+	"encoding/json"
 	"slices"
 	"testing"
 	"time"
@@ -100,7 +101,9 @@ func (b *bed) awaitLearned() {
 			return
 		}
 		if time.Now().After(deadline) {
-			b.t.Fatalf("Firelane holds\n%#v\nand the MME\n%#v", rows, b.ue.Bearers())
+			held, _ := json.Marshal(rows)
+			want, _ := json.Marshal(b.ue.Bearers())
+			b.t.Fatalf("Firelane holds\n%s\nand the MME\n%s", held, want)
 		}
 	}
 }

@@ -27,7 +27,7 @@ const (
 )
 
 // startTimeout allows for finding the cell under emulation.
-const startTimeout = 3 * time.Minute
+const startTimeout = 10 * time.Minute
 
 // deployment is srsRAN's three programs, each on a host. Under the stock layout core and radio are one.
 type deployment struct {

@@ -192,8 +192,6 @@ func (ue *UE) AwaitBearer(ctx context.Context, qci qos.QCI) (row qos.Bearer, err
 func (ue *UE) row(bearer *qos.Bearer) qos.Bearer {
 	row := *bearer
 	row.IMSI, row.APN = ue.IMSI, ue.apn
-	if row.Uplink.GBR == 0 && row.Downlink.GBR == 0 {
-		row.Uplink.APNAMBR, row.Downlink.APNAMBR = ue.ambr[qos.Uplink], ue.ambr[qos.Downlink]
-	}
+	row.Uplink.APNAMBR, row.Downlink.APNAMBR = ue.ambr[qos.Uplink], ue.ambr[qos.Downlink]
 	return row
 }

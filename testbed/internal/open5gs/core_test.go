@@ -49,6 +49,7 @@ func TestAUELivesItsLifeWithThePolicysBearers(t *testing.T) {
 	for i, want := range []qos.Bearer{policy.Default, policy.Rules[0].Bearer} {
 		got := ue.Bearers()[i]
 		want.IMSI, want.APN, want.EBI = imsi, "internet", uint8(5+i)
+		want.Uplink.APNAMBR, want.Downlink.APNAMBR = 3*qos.Mbit, 7*qos.Mbit
 		want.Uplink.Tunnel = qos.Tunnel{Address: core.Gateway, TEID: got.Uplink.TEID}
 		want.Downlink.Tunnel = qos.Tunnel{Address: core.Cells[1].ENodeB, TEID: got.Downlink.TEID}
 		if got != want {
