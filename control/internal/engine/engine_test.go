@@ -1,0 +1,281 @@
+package engine
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/firelane-lte/firelane/control/internal/engine/link"
+	"github.com/firelane-lte/firelane/control/internal/engine/store"
+	"github.com/firelane-lte/firelane/control/internal/policy"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func equal(t *testing.T, what string, got, want any) {
+	t.Helper()
+	if fmt.Sprint(got) != fmt.Sprint(want) {
+		t.Errorf("%s: got %.300v, want %.300v", what, fmt.Sprint(got), fmt.Sprint(want))
+	}
+}
+
+type running struct {
+	*Engine
+	t    *testing.T
+	stop func()
+}
+
+func run(t *testing.T, options store.Options, keep time.Duration) running {
+	e := New(Options{Store: options, Keep: keep, Log: slog.New(slog.DiscardHandler)})
+	ctx, cancel := context.WithCancel(context.Background())
+	var done sync.WaitGroup
+	done.Go(func() { e.Run(ctx) })
+	r := running{e, t, func() {
+		cancel()
+		done.Wait()
+	}}
+	t.Cleanup(r.stop)
+	return r
+}
+
+func outside(t *testing.T) store.Options {
+	nats, err := server.NewServer(&server.Options{Host: "127.0.0.1", Port: server.RANDOM_PORT, JetStream: true, StoreDir: t.TempDir(), NoSigs: true})
+	must(t, err)
+	nats.Start()
+	t.Cleanup(nats.Shutdown)
+	if !nats.ReadyForConnections(time.Minute) {
+		t.Fatal("NATS did not start")
+	}
+	return store.Options{Servers: []string{nats.ClientURL()}}
+}
+
+func (r running) open() *session {
+	r.t.Helper()
+	s, err := r.await(r.t.Context())
+	for limit := time.Now().Add(time.Minute); err != nil && time.Now().Before(limit); {
+		s, err = r.await(r.t.Context())
+	}
+	must(r.t, err)
+	return s
+}
+
+func (r running) do(change func(*Tx)) {
+	r.t.Helper()
+	if _, err := r.open().write(r.t.Context(), Request{By: itself}, func(tx *Tx) error { change(tx); return nil }); err != nil {
+		r.t.Error(err)
+	}
+}
+
+// contents returns the whole state as text.
+func (r running) contents() []string {
+	s := r.open()
+	must(r.t, s.CatchUp(r.t.Context()))
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	rows := []string{fmt.Sprint(s.state.Revision, slices.Sorted(slices.Values(s.hub.Keys())))}
+	for _, edit := range s.state.everything() {
+		rows = append(rows, edit.table+edit.key+string(JSON(edit.value)))
+	}
+	return slices.Sorted(slices.Values(rows))
+}
+
+func (r running) history() (summaries []string) {
+	_, err := r.Search(r.t.Context(), Search{}, func(event Event) bool {
+		summaries = append(summaries, event.Summary)
+		return true
+	})
+	must(r.t, err)
+	return summaries
+}
+
+// putUsers makes a step that does not compress, and so with some thousands does not fit in a message.
+func putUsers(count int) func(*Tx) {
+	return func(tx *Tx) {
+		for number := range count {
+			alias := rand.Text() + rand.Text() + rand.Text() + rand.Text() + rand.Text() + rand.Text() + rand.Text()
+			tx.Put(&policy.User{ID: fmt.Sprint(number), Agency: policy.DefaultAgency, Alias: alias, SignIns: []policy.SignIn{{IMSI: fmt.Sprintf("00101%010d", number)}}})
+		}
+		tx.Note(Event{Summary: fmt.Sprint(count, " users")})
+	}
+}
+
+func quietly(tx *Tx) { tx.reporters.Put(tx, "agent", reporter{Number: tx.Revision, Time: tx.Now}) }
+
+func TestSnapshotsKeepTheStateAndTheHistory(t *testing.T) {
+	options := store.Options{Dir: t.TempDir()}
+	r := run(t, options, time.Hour)
+	r.do(putUsers(6000))
+	for range 2 {
+		r.do(quietly)
+		r.do(func(tx *Tx) {
+			tx.Begin(&policy.Emergency{User: "1"}, Episode{UsageRecord: UsageRecord{Users: []string{"1"}}})
+		})
+		r.do(quietly)
+		must(t, r.open().compact(t.Context()))
+	}
+	r.do(func(tx *Tx) { tx.Delete(policy.KindUser, "2") })
+	want := r.contents()
+	r.stop()
+
+	r = run(t, options, 0)
+	equal(t, "the state after a restart", r.contents(), want)
+	equal(t, "the history", r.history(), []string{"6000 users", "emergency of 1 started", "emergency of 1 changed"})
+	next, err := r.open().store.Next(t.Context(), 1)
+	must(t, err)
+	equal(t, "the revision after the first, with quiet steps trimmed", next.Revision, 3)
+
+	must(t, r.open().compact(t.Context()))
+	equal(t, "the history past its time", r.history(), []string{})
+	js, _ := jetstream.New(r.Conn())
+	objects, err := js.ObjectStore(t.Context(), "FIRELANE_OBJECTS")
+	must(t, err)
+	left, err := objects.List(t.Context())
+	must(t, err)
+	equal(t, "objects left", len(left), 1)
+	r.stop()
+	equal(t, "the state with no history", run(t, options, 0).contents(), want)
+}
+
+func TestEnginesThatRaceLoseNoChange(t *testing.T) {
+	options := outside(t)
+	engines := []running{run(t, options, time.Hour), run(t, options, time.Hour), run(t, options, time.Hour)}
+	var watched sync.Map
+	engines[2].Watch(func(keys []string) {
+		for _, key := range keys {
+			watched.Store(key, true)
+		}
+	})
+	const each = 50
+	var writers sync.WaitGroup
+	for _, r := range engines {
+		r.open()
+		writers.Go(func() {
+			for range each {
+				r.do(func(tx *Tx) { tx.reporters.Put(tx, fmt.Sprint(tx.reporters.Len()), reporter{Time: tx.Now}) })
+			}
+		})
+	}
+	writers.Wait()
+	engines[0].do(putUsers(1))
+	equal(t, "rows", len(engines[0].contents()), 3*each+2)
+
+	// One that has fallen behind a trimmed log takes the snapshot.
+	behind := engines[2].open()
+	behind.applying <- struct{}{}
+	engines[0].do(quietly)
+	engines[0].do(putUsers(2))
+	must(t, engines[0].open().compact(t.Context()))
+	behind.applying.leave()
+	for _, r := range engines[1:] {
+		equal(t, "another engine's state", r.contents(), engines[0].contents())
+	}
+	_, told := watched.Load("001010000000001")
+	equal(t, "its watcher was told of the new device", told, true)
+
+	bucket, _, err := engines[0].Bucket(t.Context(), "SESSIONS")
+	must(t, err)
+	_, err = bucket.PutString(t.Context(), "key", "value")
+	must(t, err)
+	bucket, _, err = engines[1].Bucket(t.Context(), "SESSIONS")
+	must(t, err)
+	entry, err := bucket.Get(t.Context(), "key")
+	must(t, err)
+	equal(t, "the shared bucket's value", string(entry.Value()), "value")
+}
+
+func TestAStepWhoseAnswerWasLostIsNotMadeTwice(t *testing.T) {
+	s := run(t, outside(t), time.Hour).open()
+	ctx, cancel := context.WithTimeout(t.Context(), writeTimeout)
+	defer cancel()
+	step := &store.Step{Revision: 1, Kind: store.Quiet, ID: "mine"}
+	must(t, s.store.Append(ctx, step, false))
+	must(t, s.append(ctx, step, false))
+	step.ID = "another's"
+	equal(t, "a rival", s.append(ctx, step, false), store.ErrConflict)
+}
+
+func TestANewerStepIsRefused(t *testing.T) {
+	options := outside(t)
+	r := run(t, options, time.Hour)
+	js, _ := jetstream.New(r.open().store.Conn())
+	_, err := js.Publish(t.Context(), "firelane.log.quiet", []byte(`{"format": 2}`))
+	must(t, err)
+	_, _, err = Write(t.Context(), r.Engine, Request{}, func(tx *Tx) (int, error) { quietly(tx); return 0, nil })
+	if !errors.Is(err, ErrUnavailable) {
+		t.Errorf("a write after it gave %v", err)
+	}
+	for limit := time.Now().Add(time.Minute); !errors.Is(r.Check(t.Context()), store.ErrNewerFormat); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(limit) {
+			t.Fatalf("the engine's check gives %v", r.Check(t.Context()))
+		}
+	}
+}
+
+func TestUsageIsStoredOnceAndFiledByDay(t *testing.T) {
+	r := run(t, store.Options{Dir: t.TempDir()}, time.Hour)
+	today := time.Now().UTC()
+	report := func(number uint64, day time.Time) {
+		key := link.UsageKey{Day: day.Format(time.DateOnly), IMSI: "1", QCI: 9, Account: account{Agency: "fire", User: "jo"}.String()}
+		must(t, r.open().Keep(t.Context(), link.Report{Run: "r", Number: number, Usage: []link.Usage{{UsageKey: key, Counts: link.Counts{UplinkBytes: 10}}}}))
+	}
+	bytes := func(since time.Time, total bool) (counts []uint64) {
+		rows, err := r.Usage(t.Context(), since, total, 10, func(UsageRow) bool { return true })
+		must(t, err)
+		for _, row := range rows {
+			counts = append(counts, row.UplinkBytes)
+		}
+		return counts
+	}
+	yesterday, tomorrow := today.AddDate(0, 0, -1), today.AddDate(0, 0, 1)
+	report(1, yesterday)
+	report(1, yesterday)
+	report(2, tomorrow)
+	r.do(r.open().tidy)
+	equal(t, "days in memory", strings.Count(fmt.Sprint(r.contents()), "uplink_bytes"), 1)
+	report(3, yesterday) // from an agent that was away
+	equal(t, "daily", bytes(yesterday, false), []int{20, 10})
+	equal(t, "in all", bytes(yesterday, true), []int{30})
+	equal(t, "since today", bytes(today, true), []int{10})
+}
+
+func TestWhatAWebhookMayReach(t *testing.T) {
+	allowed := []netip.Prefix{netip.MustParsePrefix("10.1.0.0/16")}
+	for address, want := range map[string][2]bool{ // an agency's, and a network administrator's
+		"203.0.113.9": {true, true}, "2001:db8::1": {true, true}, "10.1.2.3": {true, true},
+		"10.2.0.1": {false, true}, "127.0.0.1": {false, true}, "::ffff:127.0.0.1": {false, true}, "fd00::1": {false, true},
+		"100.64.0.1": {false, true}, "64:ff9b::a02:1": {false, true},
+		"169.254.7.7": {false, false}, "fe80::1%eth0": {false, false}, "0.0.0.0": {false, false}, "224.0.0.1": {false, false},
+	} {
+		parsed := netip.MustParseAddr(address)
+		equal(t, address, [2]bool{mayReach(parsed, false, allowed) == nil, mayReach(parsed, true, allowed) == nil}, want)
+	}
+}
+
+func FuzzParseCursor(f *testing.F) {
+	for _, seed := range []string{"17.0", "17", "0", "1.2.3", "-1", "1.99999999999", ""} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if cursor, err := ParseCursor(text); err == nil {
+			again, err := ParseCursor(cursor.String())
+			must(t, err)
+			equal(t, "read again", again, cursor)
+		}
+	})
+}

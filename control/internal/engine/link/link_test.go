@@ -1,0 +1,119 @@
+package link
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"iter"
+	"log/slog"
+	"maps"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"pgregory.net/rapid"
+
+	"github.com/firelane-lte/firelane/control/internal/engine/store"
+	"github.com/firelane-lte/firelane/internal/wire"
+)
+
+// notebook is an agent with no bearers, which only remembers its documents.
+type notebook struct {
+	Enforcer
+	mu        sync.Mutex
+	documents map[string]string
+}
+
+func (n *notebook) Set(documents map[string][]byte, replaceAll bool) error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if replaceAll {
+		n.documents = map[string]string{}
+	}
+	for key, document := range documents {
+		if n.documents[key] = string(document); document == nil {
+			delete(n.documents, key)
+		}
+	}
+	return nil
+}
+
+func (*notebook) Raised([]string) map[string]int { return nil }
+
+func (*notebook) Bearers(string, string) iter.Seq[wire.Bearer] {
+	return func(func(wire.Bearer) bool) {}
+}
+
+type upToDate struct{ Keeper }
+
+func (upToDate) CatchUp(context.Context) error { return nil }
+
+// Whatever deltas are lost, an agent that has answered has exactly the engine's documents.
+func TestAnAnswerMeansTheAgentIsInStep(t *testing.T) {
+	log := slog.New(slog.DiscardHandler)
+	opened, err := store.Open(t.Context(), store.Options{Dir: t.TempDir(), Logger: log})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer opened.Close()
+	hub, agent := NewHub(opened.Conn(), log), &notebook{}
+	if err := hub.Listen(t.Context(), upToDate{}); err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	var following sync.WaitGroup
+	defer following.Wait()
+	defer cancel()
+	following.Go(func() { _ = NewFollower(Identity{ID: "a"}, agent, log).Follow(ctx, opened.Conn()) })
+	for len(hub.Agents()) == 0 {
+		time.Sleep(time.Millisecond)
+	}
+
+	revision, want := uint64(0), map[string]string{}
+	update := func(key, text string, lost bool) {
+		var document Document
+		if delete(want, key); text != "" {
+			document.Treatment, want[key] = fmt.Appendf(nil, "%q", text), fmt.Sprintf("%q", text)
+		}
+		revision++
+		hub.serving = !lost
+		hub.Update(revision, map[string]Document{key: document})
+	}
+	check := func(t rapid.TB) {
+		answers, _ := hub.Ask(ctx, Question{Topic: Raised}, time.Minute, "")
+		agent.mu.Lock()
+		defer agent.mu.Unlock()
+		if len(answers) != 1 || answers[0].Error != "" || !maps.Equal(agent.documents, want) {
+			t.Fatalf("it answered %v, and has %.200s", answers, fmt.Sprint(agent.documents))
+		}
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		for range rapid.IntRange(1, 5).Draw(t, "changes") {
+			update(rapid.SampledFrom([]string{"1", "2", "3"}).Draw(t, "key"), rapid.SampledFrom([]string{"", "a", "b"}).Draw(t, "text"), rapid.Bool().Draw(t, "lost"))
+		}
+		check(t)
+	})
+	for _, lost := range []bool{false, true} {
+		var large strings.Builder
+		for large.Len() < 4*partSize {
+			large.WriteString(rand.Text())
+		}
+		update("large", large.String(), lost)
+		check(t)
+	}
+}
+
+func FuzzAssembler(f *testing.F) {
+	f.Add([]byte(`{"revision": 1}`), "", "", "")
+	f.Add([]byte("\x1f\x8b"), "id", "0", "1")
+	f.Add([]byte(`{}`), "id", "1", "2")
+	f.Fuzz(func(t *testing.T, data []byte, id, part, parts string) {
+		unfinished := assembler{}
+		whole, err := unfinished.add(&nats.Msg{Data: data, Header: nats.Header{idHeader: {id}, partHeader: {part}, partsHeader: {parts}}}, &broadcast{})
+		if whole && (err != nil || len(unfinished) > 0) {
+			t.Errorf("whole, with the error %v and %d unfinished", err, len(unfinished))
+		}
+	})
+}
