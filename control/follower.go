@@ -38,7 +38,10 @@ func (e enforcer) AdmissionEvents() []wire.AdmissionEvent {
 // startFollower dials outside servers itself. With an embedded store, the engine gives it a connection.
 func startFollower(ctx context.Context, p *process) (err error) {
 	outside := len(p.store.Servers) > 0
-	if p.agent == nil || !outside && !p.options.Engine {
+	if p.agent == nil {
+		return nil
+	} else if !outside && !p.options.Engine {
+		p.log.Warn("store.servers names no engine, so the policy here will not change")
 		return nil
 	}
 	name := p.config.Name

@@ -42,7 +42,12 @@ type Config struct {
 	Signalling Signalling `yaml:"signalling"`
 	MaxBearers int        `yaml:"max_bearers"`
 	Listen     string     `yaml:"listen"`
-	Engine     `yaml:",inline"`
+
+	// Name is what engines call this agent. If absent, it is the host's name.
+	Name     string   `yaml:"name"`
+	TLS      KeyPair  `yaml:"tls"`
+	Store    Store    `yaml:"store"`
+	Webhooks Webhooks `yaml:"webhooks"`
 
 	Shares    `yaml:",inline" reload:"live"`
 	Sites     []Site               `yaml:"sites" reload:"live"`

@@ -21,15 +21,6 @@ const (
 	maxKeepDays     = 36500
 )
 
-// Engine is the keys of the engine, its listener, and the link between engines and agents.
-type Engine struct {
-	// Name is what engines call this agent. If absent, it is the host's name.
-	Name     string   `yaml:"name"`
-	TLS      KeyPair  `yaml:"tls"`
-	Store    Store    `yaml:"store"`
-	Webhooks Webhooks `yaml:"webhooks"`
-}
-
 // KeyPair names two PEM files.
 type KeyPair struct {
 	Certificate string `yaml:"certificate"`

@@ -115,7 +115,10 @@ func putUsers(count int) func(*Tx) {
 	}
 }
 
-func quietly(tx *Tx) { tx.reporters.Put(tx, "agent", reporter{Number: tx.Revision, Time: tx.Now}) }
+// quietly makes a step with no events, whose row is too new to be tidied away.
+func quietly(tx *Tx) {
+	tx.reporters.Put(tx, "agent", reporter{Number: tx.Revision, Time: tx.Now.Add(time.Hour)})
+}
 
 func TestSnapshotsKeepTheStateAndTheHistory(t *testing.T) {
 	options := store.Options{Dir: t.TempDir()}
@@ -224,6 +227,17 @@ func TestANewerStepIsRefused(t *testing.T) {
 		if time.Now().After(limit) {
 			t.Fatalf("the engine's check gives %v", r.Check(t.Context()))
 		}
+	}
+}
+
+func TestALostLogIsNotReplacedByAnEmptyOne(t *testing.T) {
+	options := store.Options{Dir: t.TempDir(), Logger: slog.New(slog.DiscardHandler)}
+	r := run(t, options, time.Hour)
+	js, _ := jetstream.New(r.open().store.Conn())
+	must(t, js.DeleteStream(t.Context(), "FIRELANE"))
+	r.stop()
+	if _, err := store.Open(t.Context(), options); err == nil || !strings.Contains(err.Error(), "lost its log") {
+		t.Errorf("opening it gave %v", err)
 	}
 }
 

@@ -17,7 +17,8 @@ import (
 
 const (
 	// An engine that has died mid-answer is given up on after this long.
-	syncTimeout = 5 * time.Second
+	syncTimeout  = 5 * time.Second
+	retryRefused = time.Minute
 	// MaxBearersInAnswer bounds what one agent lists through an engine.
 	MaxBearersInAnswer = 100_000
 )
@@ -43,6 +44,7 @@ type Follower struct {
 	// Only Follow's goroutine uses these.
 	at      position
 	agreed  time.Time            // when an engine last stood where we do
+	fetched time.Time            // when the whole set last came
 	engines map[string]time.Time // when each was last heard
 
 	mu      sync.Mutex
@@ -121,7 +123,8 @@ func (f *Follower) hear(ctx context.Context, conn *nats.Conn, said broadcast) (p
 	f.engines[said.Engine] = now
 	f.mu.Lock()
 	f.heard = now
-	sound := f.synced && f.problem == ""
+	// A document that was refused may since have been replaced, which only the whole set can show.
+	sound := f.synced && (f.problem == "" || now.Sub(f.fetched) < retryRefused)
 	f.mu.Unlock()
 
 	ahead := said.Revision > f.at.Revision
@@ -138,7 +141,7 @@ func (f *Follower) hear(ctx context.Context, conn *nats.Conn, said broadcast) (p
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.problem == "" && (!f.synced || f.at.Revision < said.Revision) {
+	if !f.synced || f.at.Revision < said.Revision && f.at.Digest != said.Digest {
 		return "it could not fetch the latest policy"
 	}
 	return f.problem
@@ -197,9 +200,12 @@ func (f *Follower) apply(to position, documents map[string]Document, replaceAll 
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	was := f.problem
-	if f.synced, f.heard, f.problem = true, f.agreed, ""; err != nil {
+	if f.synced, f.heard = true, f.agreed; replaceAll {
+		f.fetched, f.problem = f.agreed, ""
+	}
+	if err != nil {
 		if f.problem = err.Error(); f.problem != was {
-			f.log.Error("could not take the engine's policy; trying again", "error", err)
+			f.log.Error("could not take all of the engine's policy", "error", err)
 		}
 	}
 }

@@ -2,7 +2,6 @@ package link
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
@@ -11,18 +10,14 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 )
 
-const (
-	// Agents that have been away for this long are no longer listed.
-	forgetAfter  = 24 * time.Hour
-	maxAgents    = 10_000
-	storeTimeout = 10 * time.Second
-)
+const storeTimeout = 10 * time.Second
 
 // Keeper is the engine, as its hub needs it.
 type Keeper interface {
@@ -43,14 +38,12 @@ type Hub struct {
 	documents map[string]Document
 	serving   bool
 
+	// Agents tend to ask for the whole set together. Only the subscription that answers them uses these.
+	packed   []byte
+	packedAt position
+
 	agentsMu sync.Mutex
 	agents   map[string]*contact
-}
-
-type contact struct {
-	presence
-	seen   time.Time
-	inStep time.Time // when it last had what we had
 }
 
 // NewHub returns a hub with no documents. It is silent until [Hub.Listen].
@@ -105,12 +98,12 @@ func (h *Hub) broadcast(message broadcast) error {
 // Listen starts to answer agents. Closing the connection ends that.
 func (h *Hub) Listen(ctx context.Context, keeper Keeper) error {
 	_, presenceErr := h.conn.Subscribe(presenceSubject, h.notePresence)
-	_, syncErr := h.conn.QueueSubscribe(syncSubject, anyOneEngine, func(request *nats.Msg) {
+	syncErr := h.serve(syncSubject, func(request *nats.Msg) {
 		if err := h.sendWholeSet(ctx, keeper, request.Reply); err != nil {
 			h.log.Warn("could not send an agent its policy", "error", err)
 		}
 	})
-	_, reportErr := h.conn.QueueSubscribe(reportSubject, anyOneEngine, func(request *nats.Msg) {
+	reportErr := h.serve(reportSubject, func(request *nats.Msg) {
 		ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 		defer cancel()
 		var report Report
@@ -128,6 +121,17 @@ func (h *Hub) Listen(ctx context.Context, keeper Keeper) error {
 	defer h.mu.Unlock()
 	h.serving = true
 	return errors.Join(presenceErr, syncErr, reportErr, h.broadcast(broadcast{}))
+}
+
+// serve ignores a request whose answer would not go to an agent. NATS lets a client name any subject
+// for the answer, which the engine would then publish to with its own rights.
+func (h *Hub) serve(subject string, answer nats.MsgHandler) error {
+	_, err := h.conn.QueueSubscribe(subject, anyOneEngine, func(request *nats.Msg) {
+		if strings.HasPrefix(request.Reply, toAgent) {
+			answer(request)
+		}
+	})
+	return err
 }
 
 // Beacon tells agents where the engine stands, each second until ctx ends.
@@ -154,99 +158,17 @@ func (h *Hub) sendWholeSet(ctx context.Context, keeper Keeper, subject string) e
 		return err
 	}
 	h.mu.Lock()
-	set := wholeSet{h.at, maps.Clone(h.documents)}
+	set := wholeSet{position: h.at}
+	if h.packed == nil || h.packedAt != h.at {
+		set.Documents = maps.Clone(h.documents)
+	}
 	h.mu.Unlock()
-	return send(h.conn, subject, set)
-}
-
-func (h *Hub) notePresence(message *nats.Msg) {
-	var said presence
-	if unpack(message.Data, &said) != nil {
-		return
-	}
-	h.mu.Lock()
-	inStep := said.Digest == h.at.Digest && said.Problem == ""
-	h.mu.Unlock()
-	h.agentsMu.Lock()
-	defer h.agentsMu.Unlock()
-	agent := h.agents[said.Agent.ID]
-	if agent == nil {
-		maps.DeleteFunc(h.agents, func(_ string, c *contact) bool { return time.Since(c.seen) > forgetAfter })
-		if len(h.agents) >= maxAgents {
-			return
+	if set.Documents != nil {
+		packed, err := pack(set)
+		if err != nil {
+			return err
 		}
-		agent = &contact{}
-		h.agents[said.Agent.ID] = agent
+		h.packed, h.packedAt = packed, set.position
 	}
-	if agent.presence, agent.seen = said, time.Now(); inStep {
-		agent.inStep = agent.seen
-	}
-}
-
-// Agent is what an engine knows of an agent.
-type Agent struct {
-	ID        string    `json:"id"`
-	Name      string    `json:"name"`
-	Connected bool      `json:"connected"`
-	Current   bool      `json:"current" doc:"It enforces the latest policy"`
-	Revision  uint64    `json:"revision"`
-	LastSeen  time.Time `json:"last_seen"`
-	Problem   string    `json:"problem,omitempty"`
-}
-
-// Agents lists the agents that have been heard in the last day, by name.
-func (h *Hub) Agents() []Agent {
-	h.agentsMu.Lock()
-	defer h.agentsMu.Unlock()
-	agents := []Agent{}
-	for _, c := range h.agents {
-		if time.Since(c.seen) > forgetAfter {
-			continue
-		}
-		connected := !c.Leaving && time.Since(c.seen) < silence
-		agents = append(agents, Agent{
-			ID: c.Agent.ID, Name: c.Agent.Name, Connected: connected, Current: connected && time.Since(c.inStep) < silence,
-			Revision: c.Revision, LastSeen: c.seen.UTC(), Problem: c.Problem,
-		})
-	}
-	slices.SortFunc(agents, func(a, b Agent) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })
-	return agents
-}
-
-// Ask puts a question to every agent. It waits for those that are connected for as long as its patience
-// lasts, and for the one whose ID is local until ctx ends. It returns the answers by name, and the
-// known agents that gave none.
-func (h *Hub) Ask(ctx context.Context, question Question, patience time.Duration, local string) (answers []Answer, silent []Agent) {
-	patient, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	agents := h.Agents()
-	awaited, answered := map[string]bool{}, map[string]bool{}
-	for _, agent := range agents {
-		if agent.Connected || agent.ID == local {
-			awaited[agent.ID] = true
-		}
-	}
-	if inbox, err := h.conn.SubscribeSync(toEngine + rand.Text()); err == nil {
-		defer inbox.Unsubscribe() //nolint:errcheck // it fails only once the connection has closed
-		h.mu.Lock()
-		err = h.broadcast(broadcast{Question: &question, ReplyTo: inbox.Subject})
-		h.mu.Unlock()
-		for parts := (assembler{}); err == nil && len(awaited) > 0; {
-			waiting := patient
-			if awaited[local] {
-				waiting = ctx
-			}
-			var message *nats.Msg
-			if message, err = inbox.NextMsgWithContext(waiting); err != nil {
-				break
-			}
-			var answer Answer
-			if whole, _ := parts.add(message, &answer); whole { // an agent that cannot be understood counts as silent
-				answers, answered[answer.Agent.ID] = append(answers, answer), true
-				delete(awaited, answer.Agent.ID)
-			}
-		}
-	}
-	slices.SortFunc(answers, func(a, b Answer) int { return cmp.Compare(a.Agent.Name, b.Agent.Name) })
-	return answers, slices.DeleteFunc(agents, func(agent Agent) bool { return answered[agent.ID] })
+	return sendPacked(h.conn, subject, h.packed)
 }

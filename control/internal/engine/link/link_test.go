@@ -82,7 +82,7 @@ func TestAnAnswerMeansTheAgentIsInStep(t *testing.T) {
 		hub.Update(revision, map[string]Document{key: document})
 	}
 	check := func(t rapid.TB) {
-		answers, _ := hub.Ask(ctx, Question{Topic: Raised}, time.Minute, "")
+		answers, _ := hub.Ask(ctx, Question{Topic: Raised}, time.Minute, "a")
 		agent.mu.Lock()
 		defer agent.mu.Unlock()
 		if len(answers) != 1 || answers[0].Error != "" || !maps.Equal(agent.documents, want) {
@@ -95,6 +95,16 @@ func TestAnAnswerMeansTheAgentIsInStep(t *testing.T) {
 		}
 		check(t)
 	})
+
+	// Requests are served in order, so this one has been by the time that the next change is checked.
+	elsewhere, _ := opened.Conn().SubscribeSync("elsewhere")
+	_ = opened.Conn().PublishRequest(syncSubject, elsewhere.Subject, nil)
+	update("1", "c", true)
+	check(t)
+	if answers, _, _ := elsewhere.Pending(); answers > 0 {
+		t.Error("the engine answered on a subject that is no agent's")
+	}
+
 	for _, lost := range []bool{false, true} {
 		var large strings.Builder
 		for large.Len() < 4*partSize {

@@ -57,6 +57,10 @@ func send(conn *nats.Conn, subject string, value any) error {
 	if err != nil {
 		return err
 	}
+	return sendPacked(conn, subject, data)
+}
+
+func sendPacked(conn *nats.Conn, subject string, data []byte) error {
 	if len(data) <= partSize {
 		return conn.Publish(subject, data)
 	}

@@ -67,6 +67,9 @@ func (s *Store) findOrCreate(ctx context.Context) (err error) {
 	}
 	s.stream, err = s.js.Stream(ctx, streamName)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		if err := s.checkUnused(ctx); err != nil {
+			return err
+		}
 		s.stream, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
 			Name: streamName, Subjects: []string{logPrefix + ">"}, Replicas: s.replicas,
 			Storage: jetstream.FileStorage, DenyDelete: true,
@@ -86,6 +89,18 @@ func (s *Store) findOrCreate(ctx context.Context) (err error) {
 		s.objects, err = s.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: objectsName, Replicas: s.replicas})
 	}
 	return err
+}
+
+// checkUnused keeps a lost log from being replaced by an empty one, which would end every emergency.
+// The objects' bucket is made after the log, so it is there without one only after a loss.
+func (s *Store) checkUnused(ctx context.Context) error {
+	_, err := s.js.ObjectStore(ctx, objectsName)
+	if errors.Is(err, jetstream.ErrBucketNotFound) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return errors.New("the store has lost its log: restore it from a backup, or delete the rest of it to start empty")
 }
 
 // retry repeats a request for as long as the cluster may be choosing a leader.

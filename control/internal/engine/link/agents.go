@@ -1,0 +1,131 @@
+package link
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go"
+)
+
+const (
+	// Agents that have been away for this long are no longer listed.
+	forgetAfter = 24 * time.Hour
+	maxAgents   = 10_000
+	// An agent that was reconnecting has missed the question. Only the cheap one is asked again.
+	askAgainAfter = 500 * time.Millisecond
+)
+
+type contact struct {
+	presence
+	seen   time.Time
+	inStep time.Time // when it last had what we had
+}
+
+func (h *Hub) notePresence(message *nats.Msg) {
+	var said presence
+	if unpack(message.Data, &said) != nil {
+		return
+	}
+	h.mu.Lock()
+	inStep := said.Digest == h.at.Digest && said.Problem == ""
+	h.mu.Unlock()
+	h.agentsMu.Lock()
+	defer h.agentsMu.Unlock()
+	agent := h.agents[said.Agent.ID]
+	if agent == nil {
+		maps.DeleteFunc(h.agents, func(_ string, c *contact) bool { return time.Since(c.seen) > forgetAfter })
+		if len(h.agents) >= maxAgents {
+			return
+		}
+		agent = &contact{}
+		h.agents[said.Agent.ID] = agent
+	}
+	if agent.presence, agent.seen = said, time.Now(); inStep {
+		agent.inStep = agent.seen
+	}
+}
+
+// Agent is what an engine knows of an agent.
+type Agent struct {
+	ID        string    `json:"id"`
+	Name      string    `json:"name"`
+	Connected bool      `json:"connected"`
+	Current   bool      `json:"current" doc:"It enforces the latest policy"`
+	Revision  uint64    `json:"revision"`
+	LastSeen  time.Time `json:"last_seen"`
+	Problem   string    `json:"problem,omitempty"`
+}
+
+// Agents lists the agents that have been heard in the last day, by name.
+func (h *Hub) Agents() []Agent {
+	h.agentsMu.Lock()
+	defer h.agentsMu.Unlock()
+	agents := []Agent{}
+	for _, c := range h.agents {
+		if time.Since(c.seen) > forgetAfter {
+			continue
+		}
+		connected := !c.Leaving && time.Since(c.seen) < silence
+		agents = append(agents, Agent{
+			ID: c.Agent.ID, Name: c.Agent.Name, Connected: connected, Current: connected && time.Since(c.inStep) < silence,
+			Revision: c.Revision, LastSeen: c.seen.UTC(), Problem: c.Problem,
+		})
+	}
+	slices.SortFunc(agents, func(a, b Agent) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })
+	return agents
+}
+
+// Ask puts a question to every agent, and waits for those that are connected for as long as its patience
+// lasts. For a confirmation it waits for the one whose ID is local until ctx ends. It returns the answers
+// by name, and the known agents that gave none.
+func (h *Hub) Ask(ctx context.Context, question Question, patience time.Duration, local string) (answers []Answer, silent []Agent) {
+	agents := h.Agents()
+	deadlines := map[string]time.Time{}
+	for _, agent := range agents {
+		if agent.Connected {
+			deadlines[agent.ID] = time.Now().Add(patience)
+		}
+	}
+	if local != "" && question.Topic == Raised {
+		deadlines[local] = time.Time{}
+	}
+	byID := h.collect(ctx, question, deadlines)
+	answers = slices.SortedFunc(maps.Values(byID), func(a, b Answer) int {
+		return cmp.Or(cmp.Compare(a.Agent.Name, b.Agent.Name), cmp.Compare(a.Agent.ID, b.Agent.ID))
+	})
+	return answers, slices.DeleteFunc(agents, func(agent Agent) bool { return byID[agent.ID].Agent.ID != "" })
+}
+
+// collect returns once each agent has answered or is past its deadline, of which zero is none.
+func (h *Hub) collect(ctx context.Context, question Question, deadlines map[string]time.Time) map[string]Answer {
+	answers := map[string]Answer{}
+	inbox, err := h.conn.SubscribeSync(toEngine + rand.Text())
+	if err != nil {
+		return answers
+	}
+	defer inbox.Unsubscribe() //nolint:errcheck // it fails only once the connection has closed
+	for parts, ask := (assembler{}), true; len(deadlines) > 0 && ctx.Err() == nil; {
+		if ask {
+			h.mu.Lock()
+			_ = h.broadcast(broadcast{Question: &question, ReplyTo: inbox.Subject}) // agents that did not hear it count as silent
+			h.mu.Unlock()
+		}
+		message, err := inbox.NextMsg(askAgainAfter)
+		ask = err != nil && question.Topic == Raised
+		var answer Answer
+		if errors.Is(err, nats.ErrTimeout) {
+			maps.DeleteFunc(deadlines, func(_ string, deadline time.Time) bool { return !deadline.IsZero() && time.Now().After(deadline) })
+		} else if err != nil {
+			break
+		} else if whole, _ := parts.add(message, &answer); whole { // an agent that cannot be understood counts as silent
+			answers[answer.Agent.ID] = answer
+			delete(deadlines, answer.Agent.ID)
+		}
+	}
+	return answers
+}
