@@ -15,17 +15,27 @@ enum fate {
 // Takes a routed packet to its site. Returns an admission, or the reason for a drop.
 static __always_inline __u32 send(const struct frame *frame, __u32 ip_offset, const struct route *route, bool leaving)
 {
-	__u32 outcome = ADMIT_CALM;
+	bool crosses_site = route->site && (leaving || route->treatment.lane != LANE_SIGNALLING);
+	struct link_lease *lease = crosses_site ? element(&link_leases, link_of(route->site, leaving)) : NULL;
+	__u32 outcome = likely(lease) ? admit(route, lease, leaving, frame->len) : ADMIT_CALM;
 
-	if (route->site && (leaving || route->treatment.lane != LANE_SIGNALLING))
-		outcome = admit(route, leaving, frame->len);
-	if (!leaving || settings.observe || unlikely(outcome < ADMIT_CALM))
+	if (!leaving || unlikely(outcome < ADMIT_CALM))
 		return outcome;
-	if (route->treatment.dscp != KEEP_DSCP)
-		mark(frame, ip_offset, route->treatment.dscp);
-	if (route->site && likely(outcome != ADMIT_UNQUEUED))
-		select_lane(frame->context, route);
-	return outcome == ADMIT_QUEUED ? queue_clone(frame->context, route) : outcome;
+	if (!settings.observe) {
+		if (route->treatment.dscp != KEEP_DSCP)
+			mark(frame, ip_offset, route->treatment.dscp);
+		if (likely(lease && outcome != ADMIT_UNQUEUED))
+			select_lane(frame->context, route);
+		if (unlikely(outcome == ADMIT_QUEUED))
+			outcome = queue_clone(frame->context, route);
+	}
+	if (likely(lease && outcome >= ADMIT_CALM)) {
+		struct lane_load *sent = &lease->sent[(route->treatment.lane - 1) & (LANES - 1)];
+
+		sent->packets++;
+		sent->bytes += frame->len;
+	}
+	return outcome;
 }
 
 static __always_inline __u32 drop_reason(__u32 outcome)

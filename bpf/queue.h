@@ -18,14 +18,19 @@ static __always_inline bool take_clone_tag(struct __sk_buff *skb)
 
 static __always_inline void select_lane(struct __sk_buff *skb, const struct route *route)
 {
+	struct switches *on = element(&switches, 0);
+	__u64 site = route->site;
 	__u32 queue = 0;
 
+	asm volatile("" : "+r"(site));
+	if (on && site <= MAX_SITE && !on->is_busy[site] && route->treatment.lane != LANE_SIGNALLING)
+		site = 0;
 	if (settings.tx_queues > 1) {
 		queue = route->site % settings.tx_queues;
 		// The kernel reads this as a recorded receive queue, which counts from 1.
 		skb->queue_mapping = queue + 1;
 	}
-	skb->priority = (CLASS_MAJOR + queue) << 16 | route->site << CLASS_SITE_SHIFT | route->treatment.lane;
+	skb->priority = (CLASS_MAJOR + queue) << 16 | site << CLASS_SITE_SHIFT | route->treatment.lane;
 }
 
 // Queues a clone in place of the packet. A packet that waits stays charged to the socket that sent it,

@@ -3,7 +3,8 @@
 //
 // A tc program cannot see the queues, so it keeps a model of them: the same capacity, floors and order
 // of service, as a fluid. While the model has credit the site is calm, nothing waits, and each CPU
-// leases some of that credit to stay off the lock.
+// leases some of that credit to stay off the lock. A site that has been calm for a while sends through
+// lanes that all such sites have in common, since thousands of sites' own classes do not fit in a cache.
 //
 // In a lane that fills, the heaviest recent user is turned away first, as in dropping from the longest
 // queue. Between 3/8 full and full the bar sinks from the heaviest user's usage to nothing, so that
@@ -23,6 +24,8 @@ enum admission {
 // Usage fades with a time constant of 2^18 ticks of 1,024 ns, about a quarter of a second.
 #define TICK_SHIFT 10
 #define MEMORY_SHIFT 18
+// Longer than any lane takes to drain, so that no packet in the common lanes overtakes one that waits.
+#define BUSY_NS (500 * NS_PER_MS)
 #define UNSHAPED_LEASE (1 << 20)
 // Traffic above a guarantee has room while less than this waits in the other lanes, and in the reserved ones.
 #define ROOM_SHARED_NS (NS_PER_MS / 2)
@@ -88,6 +91,17 @@ static __always_inline void fade_heaviest(struct link_model *model, __u32 tick)
 		model->lanes[i].heaviest = faded(model->lanes[i].heaviest, ticks);
 }
 
+static __always_inline bool judge_busy(struct link_model *model, const struct link_limits *limits, __u64 len, __u64 now)
+{
+	if (model->credit >= shifted(limits->burst / 2 + len))
+		return now < model->busy_until;
+	// The site's own classes have been idle, and start with a full burst.
+	if (now >= model->busy_until)
+		model->credit = shifted(limits->burst);
+	model->busy_until = now + BUSY_NS;
+	return true;
+}
+
 static __always_inline bool has_room(const struct link_model *model, const struct link_limits *limits)
 {
 	__u64 reserved = model->lanes[LANE_VOICE - 1].backlog + model->lanes[LANE_GUARANTEED - 1].backlog;
@@ -118,8 +132,11 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 	const struct link_limits *limits = element(&link_limits, link);
 	struct link_model *model = element(&link_models, link);
 	struct link_lease *lease = element(&link_leases, link);
+	struct switches *on = element(&switches, 0);
+	__u64 site = link / 2;
 
-	if (!route || !limits || !model || !lease)
+	asm volatile("" : "+r"(site));
+	if (!route || !limits || !model || !lease || !on || site > MAX_SITE)
 		return ADMIT_CALM;
 	struct cell *cell = element(&cells, route->cell);
 	__u64 rate = READ_ONCE(limits->rate);
@@ -144,6 +161,13 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 	bpf_spin_lock(&model->lock);
 	serve(model, limits, now);
 	fade_heaviest(model, tick);
+	if (!is_signalling && link == link_of(site, true)) {
+		bool is_busy = judge_busy(model, limits, len, now);
+
+		// Every CPU reads this line for every packet, so it is written only when it changes.
+		if (on->is_busy[site] != is_busy)
+			on->is_busy[site] = is_busy;
+	}
 	// The signalling lane can wait at its cap in a site that is otherwise empty.
 	if (!is_signalling && model->credit >= shifted(len)) {
 		model->credit -= shifted(len);
@@ -169,8 +193,6 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 		cell->usage = usage;
 		cell->used_at = tick;
 		lane->heaviest = greater(lane->heaviest, usage);
-		lane->packets++;
-		lane->bytes += frame_len;
 	} else {
 		lane->dropped++;
 	}
@@ -197,17 +219,14 @@ SLOW_PATH __u32 note_overflow(__u32 link, __u32 lane_number)
 	return DROP_LANE_FULL;
 }
 
-static __always_inline __u32 admit(const struct route *route, bool leaving, __u32 frame_len)
+static __always_inline __u32 admit(const struct route *route, struct link_lease *lease, bool leaving, __u32 frame_len)
 {
-	__u32 link = link_of(route->site, leaving);
-	struct link_lease *lease = element(&link_leases, link);
-
-	if (lease && likely(route->treatment.lane != LANE_SIGNALLING && lease->bytes >= frame_len + lease->overhead)) {
+	if (likely(route->treatment.lane != LANE_SIGNALLING && lease->bytes >= frame_len + lease->overhead)) {
 		lease->bytes -= frame_len + lease->overhead;
 		return ADMIT_CALM;
 	}
 	// The copy keeps the caller's route in registers.
 	struct route copy = *route;
 
-	return consult_model(&copy, link, frame_len);
+	return consult_model(&copy, link_of(route->site, leaving), frame_len);
 }

@@ -18,6 +18,7 @@ enum limit {
 	BURST_MS = 250,
 	MIN_BURST_BYTES = 3000,
 	// A site's classes are (CLASS_MAJOR + transmit queue):(site << CLASS_SITE_SHIFT | lane).
+	// Site 0 has the common lanes.
 	CLASS_MAJOR = 0x7100,
 	CLASS_SITE_SHIFT = 4,
 	// In place of a site: a node of the other GTP-U leg, whose packets are not ours to judge.
@@ -121,14 +122,13 @@ struct lane_model {
 	__u64 backlog;
 	__u64 heaviest; // the highest usage lately admitted
 	__u64 dropped;
-	__u64 packets; // these two are complete only when observing; otherwise the queues count
-	__u64 bytes;
 };
 
 struct link_model {
 	struct bpf_spin_lock lock;
 	__u32 aged_at;
 	__u64 served_at;
+	__u64 busy_until;
 	__u64 credit;
 	__u64 signalling_credit;
 	__u64 unknown;
@@ -136,10 +136,16 @@ struct link_model {
 	struct lane_model lanes[LANES];
 };
 
-// Bytes that one CPU may send to a site without consulting its model.
+struct lane_load {
+	__u64 packets;
+	__u64 bytes;
+};
+
+// One CPU's part of a link.
 struct link_lease {
-	__u32 bytes;
+	__u32 bytes; // what it may send without consulting the model
 	__u32 overhead;
+	struct lane_load sent[LANES];
 };
 
 struct flow_end {
@@ -164,6 +170,7 @@ struct flow_set {
 
 struct switches {
 	__u32 police_arriving; // some site wants it, so arriving packets must look theirs up
+	bool is_busy[MAX_SITE + 1]; // the programs' own: the site's packets go to its lanes, not the common ones
 };
 
 // Constants of one interface's programs. The verifier removes the code that they rule out.

@@ -255,7 +255,7 @@ func (a *attachment) isIntact() bool {
 	}
 	if a.settings.SplitterOut != 0 {
 		splitter, err := hooks.FindSplitter(a.plane.owner, a.name)
-		if err != nil || splitter.Out.Attrs().Flags&splitter.In.Attrs().Flags&net.FlagUp == 0 {
+		if err != nil || !splitter.IsUp() {
 			return false
 		}
 	}

@@ -21,6 +21,8 @@ import (
 	"github.com/firelane-lte/firelane/internal/lab"
 )
 
+const commonLanes = qos.Lanes
+
 func (r *rig) run(command string) string {
 	r.t.Helper()
 	words := strings.Fields(command)
@@ -259,7 +261,7 @@ func TestRepairPicksUpWhatWasTakenAway(t *testing.T) {
 			r.connect(lab.VethOptions{})
 			lab.Must(t, r.Repair())
 		}
-		if classes := strings.Count(r.run("tc class show dev s1u"), "class htb"); classes != 9 || r.probe().burst(b, qos.Uplink, 1) != 0 {
+		if classes := strings.Count(r.run("tc class show dev s1u"), "class htb"); classes != commonLanes+9 || r.probe().burst(b, qos.Uplink, 1) != 0 {
 			t.Errorf("after %q there are %d classes, or the limit has lapsed", damage, classes)
 		}
 	}
@@ -307,10 +309,9 @@ func TestXPSIsTurnedOffAndRestored(t *testing.T) {
 		r.sendThrough(socket, message(1, 200))
 		receiver.next()
 	}
-	counters, err := r.SiteCounters()
-	lab.Must(t, err)
-	if got := counters[7].Lanes[b.Lane.Index()].Packets; got != 20 || r.status().Interfaces[0].Queues != 4 {
-		t.Errorf("%d of 20 packets went through the site's lane, with %+v", got, r.status().Interfaces[0])
+	// Site 7 is on the last of the four queues.
+	if got := r.run("tc -s class show dev s1u classid 7103:6"); !strings.Contains(got, " 20 pkt ") || r.status().Interfaces[0].Queues != 4 {
+		t.Errorf("with %+v, the lane shows\n%s", r.status().Interfaces[0], got)
 	}
 	r.detach()
 	steering, err := queues.ReadSteering(r.link())
@@ -325,17 +326,17 @@ func TestSitesComeAndGo(t *testing.T) {
 	huge := Site{ID: MaxSites, Downlink: MaxSiteCapacity, GuaranteeShare: 0.7, Floor: 0.05, SignallingCap: 0.1}
 	lab.Must(t, r.SetSites([]Site{huge}))
 	classes := r.run("tc class show dev s1u")
-	if strings.Count(classes, "class htb") != 9 || !strings.Contains(classes, "rate 995Gbit") {
+	if strings.Count(classes, "class htb") != commonLanes+9 || !strings.Contains(classes, "rate 995Gbit") {
 		t.Errorf("the classes are\n%s", classes)
 	}
-	if got := r.probe().send(qos.Downlink, tunnelFrame(bearer(1).Downlink.Tunnel, innerPacket(100))); got.site != 0 {
-		t.Errorf("the address of a site that is gone leads to site %d", got.site)
+	if got := r.probe().send(qos.Downlink, tunnelFrame(bearer(1).Downlink.Tunnel, innerPacket(100))); got.lane != 0 {
+		t.Errorf("the address of a site that is gone leads to lane %d", got.lane)
 	}
 	if err := r.SetSites([]Site{huge, huge}); err == nil || r.run("tc class show dev s1u") != classes {
 		t.Errorf("a faulty list gave %v", err)
 	}
 	lab.Must(t, r.start(nil))
-	if left := r.run("tc class show dev s1u"); left != "" {
+	if left := r.run("tc class show dev s1u"); strings.Count(left, "class htb") != commonLanes {
 		t.Errorf("a restart with no sites left\n%s", left)
 	}
 }

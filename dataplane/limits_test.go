@@ -139,8 +139,8 @@ func TestOwnAndTransitAddressesAreNoSites(t *testing.T) {
 	lab.Must(t, r.SetSites(sites))
 	p := r.probe()
 	for address, want := range map[netip.Addr]SiteID{gateway: 0, upf: 0, server: 0, eNodeB: 1, eNodeB6: 1} {
-		if got := p.send(qos.Downlink, tunnelFrame(qos.Tunnel{Address: address, TEID: 99}, innerPacket(100))); got.site != want {
-			t.Errorf("a packet to %s went to site %d, want %d", address, got.site, want)
+		if got := r.siteOf(p, tunnelFrame(qos.Tunnel{Address: address, TEID: 99}, innerPacket(100))); got != want {
+			t.Errorf("a packet to %s went to site %d, want %d", address, got, want)
 		}
 	}
 	if got := r.status().Passed["unknown_tunnel"]; got != 3 {

@@ -136,7 +136,6 @@ func tunnelFrame(tunnel qos.Tunnel, inner []byte) []byte {
 type outcome struct {
 	passed bool
 	frame  []byte
-	site   SiteID
 	lane   qos.Lane
 }
 
@@ -167,7 +166,7 @@ func (p probe) run(program *ebpf.Program, frame []byte) outcome {
 	verdict, err := program.Run(&options)
 	lab.Must(p.t, err)
 	class := uint16(context[priorityWord])
-	return outcome{verdict == tcUnspec || program.Type() == ebpf.XDP && verdict == xdpPass, options.DataOut, SiteID(class >> 4), qos.Lane(class & 15)}
+	return outcome{verdict == tcUnspec || program.Type() == ebpf.XDP && verdict == xdpPass, options.DataOut, qos.Lane(class & 15)}
 }
 
 // send runs a frame through the program that a gateway has for the direction.
@@ -187,4 +186,19 @@ func (p probe) burst(b Bearer, direction qos.Direction, packets int) (passed int
 		}
 	}
 	return passed
+}
+
+// siteOf returns the site whose lanes count a leaving frame.
+func (r *rig) siteOf(p probe, frame []byte) SiteID {
+	before, err := r.SiteCounters()
+	lab.Must(r.t, err)
+	p.run(p.leave, frame)
+	after, err := r.SiteCounters()
+	lab.Must(r.t, err)
+	for site := range after {
+		if after[site].Lanes != before[site].Lanes {
+			return site
+		}
+	}
+	return 0
 }

@@ -19,7 +19,7 @@ type siteLimits struct {
 	limits   []kernel.BPFLinkLimits // nil once closed
 	switches *kernel.BPFSwitches
 	options  Options
-	cpus     int // 0 gives out no leases
+	cpus     int
 	sites    []Site
 	policed  map[SiteID]queues.Plan
 	reserved map[SiteID]qos.Rate
@@ -39,10 +39,7 @@ func openSiteLimits(maps *kernel.Maps, options Options) (*siteLimits, error) {
 		return nil, err
 	}
 	s := &siteLimits{limits: limits, switches: &switches[0], options: options, reserved: map[SiteID]qos.Rate{}}
-	// With no queues to count the lanes, the model must see every packet.
-	if !options.Observe {
-		s.cpus, err = ebpf.PossibleCPU()
-	}
+	s.cpus, err = ebpf.PossibleCPU()
 	return s, err
 }
 

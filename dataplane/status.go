@@ -1,13 +1,14 @@
 package dataplane
 
 import (
+	"errors"
 	"fmt"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
 	"github.com/firelane-lte/firelane/dataplane/internal/hooks"
 	"github.com/firelane-lte/firelane/dataplane/internal/kernel"
-	"github.com/firelane-lte/firelane/dataplane/internal/queues"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -85,21 +86,22 @@ func (p *Plane) SiteCounters() (map[SiteID]SiteCounters, error) {
 	if p.maps == nil {
 		return nil, ErrClosed
 	}
-	counters := map[SiteID]SiteCounters{}
+	counters, anyWaiting := map[SiteID]SiteCounters{}, false
 	for _, site := range p.limits.current() {
-		var err error
-		if counters[site.ID], err = p.readModels(site); err != nil {
+		read, waiting, err := p.readSite(site.ID)
+		if err != nil {
 			return nil, fmt.Errorf("read a site's counters: %w", err)
 		}
+		counters[site.ID], anyWaiting = read, anyWaiting || waiting
 	}
 	for _, each := range p.interfaces {
-		if each.tree == nil {
+		// Listing thousands of classes holds a lock that the whole host needs.
+		if each.tree == nil || !anyWaiting {
 			continue
 		}
-		err := each.tree.Loads(func(id uint16, lane qos.Lane, load queues.Load) {
+		err := each.tree.Backlogs(func(id uint16, lane qos.Lane, bytes uint64) {
 			if site, ok := counters[SiteID(id)]; ok {
-				total := &site.Lanes[lane.Index()]
-				total.Packets, total.Bytes, total.Backlog = total.Packets+load.Packets, total.Bytes+load.Bytes, total.Backlog+load.Backlog
+				site.Lanes[lane.Index()].Backlog += bytes
 				counters[SiteID(id)] = site
 			}
 		})
@@ -110,22 +112,29 @@ func (p *Plane) SiteCounters() (map[SiteID]SiteCounters, error) {
 	return counters, nil
 }
 
-func (p *Plane) readModels(site Site) (SiteCounters, error) {
+// readSite returns a site's counters but for its backlogs, and whether it may have any.
+func (p *Plane) readSite(site SiteID) (counters SiteCounters, waiting bool, err error) {
+	var (
+		leaving, arriving kernel.BPFLinkModel
+		leases            []kernel.BPFLinkLease
+	)
 	models := p.maps.Map(kernel.BPFMapLinkModels)
-	var leaving, arriving kernel.BPFLinkModel
-	if err := models.Lookup(leavingLink(site.ID), &leaving); err != nil {
-		return SiteCounters{}, err
+	if err := errors.Join(
+		models.Lookup(leavingLink(site), &leaving), models.Lookup(arrivingLink(site), &arriving),
+		p.maps.Map(kernel.BPFMapLinkLeases).Lookup(leavingLink(site), &leases),
+	); err != nil {
+		return counters, false, err
 	}
-	if err := models.Lookup(arrivingLink(site.ID), &arriving); err != nil {
-		return SiteCounters{}, err
-	}
-	counters := SiteCounters{Unknown: leaving.Unknown, ESP: leaving.Esp}
+	counters.Unknown, counters.ESP = leaving.Unknown, leaving.Esp
+	isRecent := monotonic()-time.Duration(leaving.ServedAt) < time.Second
 	for i, lane := range leaving.Lanes {
 		counters.Lanes[i].Dropped = lane.Dropped
 		counters.ArrivingDropped += arriving.Lanes[i].Dropped
-		if p.options.Observe {
-			counters.Lanes[i].Packets, counters.Lanes[i].Bytes = lane.Packets, lane.Bytes
+		waiting = waiting || isRecent && lane.Backlog != 0
+		for _, lease := range leases {
+			counters.Lanes[i].Packets += lease.Sent[i].Packets
+			counters.Lanes[i].Bytes += lease.Sent[i].Bytes
 		}
 	}
-	return counters, nil
+	return counters, waiting, nil
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
@@ -58,7 +59,18 @@ func (s Splitter) Start(owner, interfaceName string, rejoin *ebpf.Program) error
 			return err
 		}
 	}
-	return nil
+	// The kernel starts a link's queue a moment after its carrier comes, and drops what is sent before.
+	for deadline := time.Now().Add(3 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		if now, err := FindSplitter(owner, interfaceName); err != nil || now.IsUp() {
+			return err
+		}
+	}
+	return errors.New("it did not come up")
+}
+
+// IsUp reports whether both ends carried packets when they were looked up.
+func (s Splitter) IsUp() bool {
+	return s.Out.Attrs().OperState == netlink.OperUp && s.In.Attrs().OperState == netlink.OperUp
 }
 
 // RemoveSplitter removes an interface's splitter, if it has one.

@@ -93,6 +93,11 @@ type BPFLinkLease struct {
 	_        structs.HostLayout
 	Bytes    uint32
 	Overhead uint32
+	Sent     [8]struct {
+		_       structs.HostLayout
+		Packets uint64
+		Bytes   uint64
+	}
 }
 
 type BPFLinkLimits struct {
@@ -116,6 +121,7 @@ type BPFLinkModel struct {
 	}
 	AgedAt           uint32
 	ServedAt         uint64
+	BusyUntil        uint64
 	Credit           uint64
 	SignallingCredit uint64
 	Unknown          uint64
@@ -125,8 +131,6 @@ type BPFLinkModel struct {
 		Backlog  uint64
 		Heaviest uint64
 		Dropped  uint64
-		Packets  uint64
-		Bytes    uint64
 	}
 }
 
@@ -215,6 +219,8 @@ const (
 type BPFSwitches struct {
 	_              structs.HostLayout
 	PoliceArriving uint32
+	IsBusy         [4001]bool
+	_              [3]byte
 }
 
 type BPFTreatment struct {

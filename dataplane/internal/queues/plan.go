@@ -109,9 +109,7 @@ func (p Plan) Model(cpus int) kernel.BPFLinkLimits {
 		Burst:           burst / 3 * 2,
 		SignallingBurst: p.laneClass(qos.LaneSignalling).ceilBurst,
 		Overhead:        uint32(p.Overhead),
-	}
-	if cpus > 0 {
-		limits.Lease = min(burst/3/uint32(cpus), maxLeaseBytes)
+		Lease:           min(burst/3/uint32(cpus), maxLeaseBytes),
 	}
 	for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort; lane++ {
 		limits.LaneLimit[lane.Index()] = p.laneLimit(lane)

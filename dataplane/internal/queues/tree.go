@@ -75,7 +75,7 @@ func Install(link netlink.Link, txQueues int) (*Tree, error) {
 	}
 	tree := &Tree{link: link, txQueues: txQueues, plans: map[uint16]Plan{}}
 	if ours != nil && htbs == txQueues && (ours.Type() == "mq") == (txQueues > 1) {
-		return tree, tree.findSites()
+		return tree, errors.Join(tree.findSites(), tree.setCommonLanes())
 	}
 	if err := Remove(link); err != nil {
 		return nil, err
@@ -83,7 +83,27 @@ func Install(link netlink.Link, txQueues int) (*Tree, error) {
 	if err := tree.addRoots(); err != nil {
 		return nil, errors.Join(fmt.Errorf("add an HTB qdisc to %s (is sch_htb in this kernel?): %w", link.Attrs().Name, err), Remove(link))
 	}
-	return tree, nil
+	return tree, tree.setCommonLanes()
+}
+
+// setCommonLanes gives each HTB the lanes of the sites that are calm. They limit nothing, and keep the order
+// of service should the interface itself fill.
+func (t *Tree) setCommonLanes() error {
+	requests, err := newBatch(t.link.Attrs().Index)
+	if err != nil {
+		return err
+	}
+	defer requests.close()
+	const unlimited = float64(qos.MaxRate) / 8
+	for queue := range uint16(t.txQueues) {
+		for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort; lane++ {
+			c := class{rate: unlimited, ceil: unlimited, burst: 1 << 30, ceilBurst: 1 << 30, priority: uint32(lane.Index())}
+			if err := requests.setClass(netlink.MakeHandle(firstMajor+queue, 0), netlink.MakeHandle(firstMajor+queue, uint16(lane)), c, 0); err != nil {
+				return fmt.Errorf("set up the common lanes on %s: %w", t.link.Attrs().Name, err)
+			}
+		}
+	}
+	return nil
 }
 
 func (t *Tree) addRoots() error {
@@ -132,14 +152,14 @@ func (t *Tree) InPlace() bool {
 	return requests.hasQdisc(netlink.MakeHandle(firstMajor, 0))
 }
 
-// eachClass visits the tree's classes. The site's own class has lane 0.
+// eachClass visits the sites' classes. The one for the whole site has lane 0.
 func (t *Tree) eachClass(visit func(site uint16, lane qos.Lane, attrs *netlink.ClassAttrs)) error {
 	classes, err := netlink.ClassList(t.link, 0)
 	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
 		return fmt.Errorf("list the classes of %s: %w", t.link.Attrs().Name, err)
 	}
 	for _, class := range classes {
-		if _, minor := netlink.MajorMinor(class.Attrs().Handle); class.Type() == "htb" {
+		if _, minor := netlink.MajorMinor(class.Attrs().Handle); class.Type() == "htb" && minor>>siteShift != 0 {
 			visit(minor>>siteShift, qos.Lane(minor&laneMask), class.Attrs())
 		}
 	}
@@ -204,14 +224,11 @@ func (t *Tree) setSite(requests *batch, site uint16, plan Plan) error {
 	return nil
 }
 
-// Load is what one lane has sent, and the bytes that wait in it.
-type Load struct{ Packets, Bytes, Backlog uint64 }
-
-// Loads visits every lane of every site.
-func (t *Tree) Loads(visit func(site uint16, lane qos.Lane, load Load)) error {
+// Backlogs visits every lane of every site with the bytes that wait in it.
+func (t *Tree) Backlogs(visit func(site uint16, lane qos.Lane, bytes uint64)) error {
 	return t.eachClass(func(site uint16, lane qos.Lane, attrs *netlink.ClassAttrs) {
-		if stats := attrs.Statistics; lane.Valid() && stats != nil && stats.Basic != nil && stats.Queue != nil {
-			visit(site, lane, Load{uint64(stats.Basic.Packets), stats.Basic.Bytes, uint64(stats.Queue.Backlog)})
+		if stats := attrs.Statistics; lane.Valid() && stats != nil && stats.Queue != nil {
+			visit(site, lane, uint64(stats.Queue.Backlog))
 		}
 	})
 }
