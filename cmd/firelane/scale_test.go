@@ -28,12 +28,12 @@ func scaleRow(number, sites, qci, rate int) string {
 		number, qci, 2+number/sites%13, teid, limits, site/250, 1+site%250)
 }
 
-// peakMiB is the most memory that a process has had resident, the maps that it writes to included.
-func peakMiB(b *testing.B, pid int) (kibibytes float64) {
+// memoryMiB reads a line of a process's status. VmHWM is the most that was resident, the maps included.
+func memoryMiB(b *testing.B, pid int, line string) (kibibytes float64) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	lab.Must(b, err)
-	_, peak, _ := strings.Cut(string(status), "VmHWM:")
-	_, err = fmt.Sscan(peak, &kibibytes)
+	_, figure, _ := strings.Cut(string(status), line+":")
+	_, err = fmt.Sscan(figure, &kibibytes)
 	lab.Must(b, err)
 	return kibibytes / 1024
 }
@@ -88,8 +88,9 @@ func measureScale(b *testing.B, bearers, sites, qci int) {
 			b.Fatalf("%d bearers are listed", listed)
 		}
 	})
-	peak := peakMiB(b, agent.Process.PID())
+	peak := memoryMiB(b, agent.Process.PID(), "VmHWM")
 
+	b.ReportMetric(memoryMiB(b, agent.Process.PID(), "VmRSS")-memoryMiB(b, agent.Process.PID(), "RssAnon"), "rss-of-maps-and-code-MiB")
 	agent.Kill()
 	timed("restart-s", func() { lab.Must(b, agent.Start(b.Context())) })
 	var status wire.Status
@@ -97,7 +98,7 @@ func measureScale(b *testing.B, bearers, sites, qci int) {
 	if status.Agent.Bearers != bearers || status.Agent.Tunnels != 2*bearers {
 		b.Fatalf("after the restart: %+v", status.Agent)
 	}
-	b.ReportMetric(max(peak, peakMiB(b, agent.Process.PID())), "peak-rss-MiB")
+	b.ReportMetric(max(peak, memoryMiB(b, agent.Process.PID(), "VmHWM")), "peak-rss-MiB")
 	b.ReportMetric(float64(status.Agent.MapBytes)/(1<<20), "maps-MiB")
 	b.ReportMetric(0, "ns/op")
 }

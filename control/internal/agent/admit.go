@@ -155,34 +155,3 @@ func (a *Agent) restoreDue(now time.Time) {
 func (a *Agent) keepTime(ctx context.Context) {
 	every(ctx, holdDown/10, func() { a.restoreDue(time.Now()) })
 }
-
-// restoreAdmission gives each stored bearer the seat that it had, so that a restart moves nobody.
-// Only then does it weigh what has changed meanwhile.
-func (a *Agent) restoreAdmission() {
-	var undecided []uint32
-	for slot := range a.table.slots {
-		before := a.table.get(slot)
-		after, decided := before.clone(), true
-		a.treat(after)
-		for index := range after.bearers {
-			b := &after.bearers[index]
-			a.lastClaim = max(a.lastClaim, b.claim)
-			if at := a.sites.byID[b.site]; at != nil && b.gbr && b.claim != 0 && b.site == before.bearers[index].site {
-				at.ledger.Restore(a.claimOf(slot, b, at), b.admission)
-			} else {
-				b.claim, b.admission = 0, 0
-				decided = decided && !b.gbr
-			}
-		}
-		_ = a.install(before, after) // the kernel is not involved yet
-		if !decided {
-			undecided = append(undecided, slot)
-		}
-	}
-	for _, at := range a.sites.list {
-		a.settle(at, at.ledger.Resize(at.share()), entry{}, 0)
-	}
-	for _, slot := range undecided {
-		a.refresh(slot)
-	}
-}

@@ -133,16 +133,7 @@ func (a *Agent) Start(plane Plane) error {
 	if err := a.restoreSites(); err != nil {
 		return err
 	}
-	a.restoreAdmission()
-	for slot := range a.table.slots {
-		u := a.table.get(slot)
-		for _, address := range u.transit {
-			plane.NoteTransit(address)
-		}
-		if len(u.bearers) > 0 {
-			_ = a.apply(slot, nil, u.forPlane()) // it is logged and tried again, and must not keep the others out
-		}
-	}
+	a.restoreBearers()
 	if err := plane.Activate(); err != nil {
 		return err
 	}

@@ -18,7 +18,7 @@ type batch struct {
 	record encoder
 	rows   []stagedRow
 	// uplinks leads to the last row of each uplink tunnel.
-	uplinks index
+	uplinks *index
 }
 
 type stagedRow struct {
@@ -28,13 +28,15 @@ type stagedRow struct {
 
 // row returns a row whose texts point into the record, which is only ever appended to.
 func (b *batch) row(number uint32) (imsi string, row qos.Bearer) {
-	encoded := b.record[b.rows[number].offset:]
-	d := decoder{rest: unsafe.String(&encoded[0], len(encoded))}
+	d := decoder{rest: b.encodedRows()[b.rows[number].offset-1:]}
 	return d.text(), d.row()
 }
 
+// encodedRows returns the record after its kind, without a copy.
+func (b *batch) encodedRows() string { return unsafe.String(&b.record[0], len(b.record))[1:] }
+
 // find returns the row in an index that has a tunnel as its leg in one direction.
-func (b *batch) find(in index, direction qos.Direction, tunnel qos.Tunnel) (uint32, bool) {
+func (b *batch) find(in *index, direction qos.Direction, tunnel qos.Tunnel) (uint32, bool) {
 	for number := range in.places(tunnelKey(tunnel)) {
 		if _, row := b.row(number); row.Leg(direction).Tunnel == tunnel {
 			return number, true
@@ -48,7 +50,7 @@ func (b *batch) refuse(kind error, number uint32, key, format string, args ...an
 }
 
 func stage(name string, source io.Reader, maxBearers int) (*batch, error) {
-	staged := &batch{name: name, record: encoder{recordRows}, uplinks: newIndex()}
+	staged := &batch{name: name, record: encoder{recordRows}, uplinks: new(index)}
 	for reader, distinct := rows.NewReader(name, source), 0; ; {
 		row, line, err := reader.Read()
 		if errors.Is(err, io.EOF) {
@@ -77,7 +79,7 @@ func stage(name string, source io.Reader, maxBearers int) (*batch, error) {
 
 // checkTunnels refuses a row that takes a tunnel from another row for good. Two bearers may swap theirs.
 func (b *batch) checkTunnels() error {
-	downlinks := newIndex()
+	downlinks := new(index)
 	for number := range uint32(len(b.rows)) {
 		_, row := b.row(number)
 		if !row.Downlink.Valid() {

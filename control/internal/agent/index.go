@@ -3,7 +3,6 @@ package agent
 import (
 	"hash/maphash"
 	"iter"
-	"slices"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
@@ -25,48 +24,72 @@ func imsiKey(imsi string) key { return key(maphash.String(seed, imsi)) }
 
 func learnedKey(id uint64) key { return key(maphash.Comparable(seed, id)) }
 
-// index maps keys to places. It holds hashes alone, at a fifth of the memory of the things hashed,
-// so the caller checks each place that it gets.
-type index struct {
-	first map[key]uint32
-	more  map[key][]uint32
+// index maps keys to places. It holds hashes alone, so the caller checks each place that it gets.
+// A lookup costs one cache miss where a Go map's costs three, and it grows a shard at a time.
+type index [256]shard
+
+// shard is a linearly probed table whose size is a power of two.
+type shard struct {
+	cells []cell
+	used  int
 }
 
-func newIndex() index { return index{map[key]uint32{}, map[key][]uint32{}} }
-
-func (x index) add(k key, place uint32) {
-	if _, taken := x.first[k]; taken {
-		x.more[k] = append(x.more[k], place)
-	} else {
-		x.first[k] = place
-	}
+type cell struct {
+	key key
+	// next is 1 more than the place, so that 0 marks an empty cell.
+	next uint32
 }
 
-// remove undoes one add.
-func (x index) remove(k key, place uint32) {
-	more := x.more[k]
-	if len(more) == 0 {
-		delete(x.first, k)
-		return
+func (x *index) shard(k key) *shard { return &x[k>>24] }
+
+func (s *shard) wrap(position int) int { return position & (len(s.cells) - 1) }
+
+func (x *index) add(k key, place uint32) {
+	s := x.shard(k)
+	if 4*s.used >= 3*len(s.cells) {
+		old := s.cells
+		s.cells = make([]cell, max(8, 2*len(old)))
+		for _, each := range old {
+			if each.next != 0 {
+				s.insert(each)
+			}
+		}
 	}
-	last := len(more) - 1
-	if at := slices.Index(more, place); at >= 0 {
-		more[at] = more[last]
-	} else {
-		x.first[k] = more[last]
-	}
-	if x.more[k] = more[:last]; last == 0 {
-		delete(x.more, k)
-	}
+	s.insert(cell{k, place + 1})
+	s.used++
 }
 
-func (x index) places(k key) iter.Seq[uint32] {
-	return func(yield func(uint32) bool) {
-		if first, ok := x.first[k]; !ok || !yield(first) {
+func (s *shard) insert(c cell) {
+	at := s.wrap(int(c.key))
+	for s.cells[at].next != 0 {
+		at = s.wrap(at + 1)
+	}
+	s.cells[at] = c
+}
+
+// remove undoes one add, and moves later cells back so that no probe meets a gap.
+func (x *index) remove(k key, place uint32) {
+	s := x.shard(k)
+	gap := s.wrap(int(k))
+	for ; s.cells[gap] != (cell{k, place + 1}); gap = s.wrap(gap + 1) {
+		if s.cells[gap].next == 0 {
 			return
 		}
-		for _, place := range x.more[k] {
-			if !yield(place) {
+	}
+	for at := s.wrap(gap + 1); s.cells[at].next != 0; at = s.wrap(at + 1) {
+		if s.wrap(at-int(s.cells[at].key)) >= s.wrap(at-gap) {
+			s.cells[gap], gap = s.cells[at], at
+		}
+	}
+	s.cells[gap] = cell{}
+	s.used--
+}
+
+func (x *index) places(k key) iter.Seq[uint32] {
+	return func(yield func(uint32) bool) {
+		s := x.shard(k)
+		for at := s.wrap(int(k)); s.used > 0 && s.cells[at].next != 0; at = s.wrap(at + 1) {
+			if s.cells[at].key == k && !yield(s.cells[at].next-1) {
 				return
 			}
 		}

@@ -29,11 +29,7 @@ func (a *Agent) replay(record []byte) error {
 	case recordUE:
 		a.table.put(a.table.vacancy(), d.ue())
 	case recordRows:
-		for d.rest != "" {
-			if imsi, row := d.text(), d.row(); d.err == nil {
-				_ = a.loadRow(imsi, row) // only the kernel can refuse it, and is not involved yet
-			}
-		}
+		return a.loadRows(d.rest)
 	case recordRemoval:
 		return a.removeIMSI(d.rest)
 	case recordLearned:

@@ -5,6 +5,7 @@ import (
 	"hash/maphash"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/firelane-lte/firelane/control/internal/rows"
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -39,15 +40,7 @@ func (a *Agent) Load(name string, source io.Reader) (wire.BearersLoaded, error) 
 	if err := a.commit(staged.record); err != nil {
 		return wire.BearersLoaded{}, err
 	}
-	staged.uplinks = index{}
-	number := uint32(0)
-	a.inTurns(func() bool {
-		held := a.table.bearers
-		err = cmp.Or(err, a.loadRow(staged.row(number)))
-		a.promised -= min(a.promised, max(0, a.table.bearers-held))
-		number++
-		return int(number) < len(staged.rows)
-	})
+	err = a.loadRows(staged.encodedRows())
 	a.syncSeats()
 	a.log.Info("bearers loaded", "added", loaded.Added, "updated", loaded.Updated)
 	return loaded, err
@@ -101,6 +94,23 @@ func (a *Agent) checkTunnelsFree(staged *batch, number uint32, row *qos.Bearer) 
 			tunnel, cmp.Or(holder.imsi, "an unknown IMSI"), b.Uplink.Tunnel)
 	}
 	return nil
+}
+
+// loadRows applies encoded rows in order. Each time half are done it lets go of them, since the table is growing meanwhile.
+func (a *Agent) loadRows(encoded string) (err error) {
+	for d := (decoder{rest: encoded}); d.rest != ""; d.rest = strings.Clone(d.rest) {
+		half := len(d.rest) / 2
+		a.inTurns(func() bool {
+			// Events and subscribers keep the IMSI, and must not keep the whole load with it.
+			imsi, row, held := strings.Clone(d.text()), d.row(), a.table.bearers
+			if err = cmp.Or(err, d.err); d.err == nil {
+				err = cmp.Or(err, a.loadRow(imsi, row))
+			}
+			a.promised -= min(a.promised, max(0, a.table.bearers-held))
+			return len(d.rest) > half
+		})
+	}
+	return err
 }
 
 // loadRow updates the bearer with the row's uplink tunnel, or else adds one to the UE with the row's IMSI.

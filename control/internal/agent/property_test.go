@@ -142,9 +142,9 @@ func TestAnyHistoryKeepsKernelTableAndStoreInStep(t *testing.T) {
 
 func TestIndexKeepsCollidingKeysApart(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		x, model := newIndex(), map[key][]uint32{}
+		x, model := new(index), map[key][]uint32{}
 		for range 40 {
-			k, place := key(rapid.IntRange(0, 1).Draw(t, "key")), rapid.Uint32Max(3).Draw(t, "place")
+			k, place := rapid.SampledFrom([]key{0, 1, 7, 8, 15, 31}).Draw(t, "key"), rapid.Uint32Max(3).Draw(t, "place")
 			if at := slices.Index(model[k], place); at >= 0 && rapid.Bool().Draw(t, "remove") {
 				x.remove(k, place)
 				model[k] = slices.Delete(model[k], at, at+1)
@@ -152,7 +152,9 @@ func TestIndexKeepsCollidingKeysApart(t *testing.T) {
 				x.add(k, place)
 				model[k] = append(model[k], place)
 			}
-			expect(t, "the places", slices.Sorted(x.places(k)), slices.Sorted(slices.Values(model[k])))
+			for k, places := range model {
+				expect(t, "the places", slices.Sorted(x.places(k)), slices.Sorted(slices.Values(places)))
+			}
 		}
 	})
 }

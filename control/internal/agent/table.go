@@ -27,7 +27,7 @@ type table struct {
 	scratch   encoder
 }
 
-func newTable() *table { return &table{index: newIndex(), bearersAt: map[dataplane.SiteID]int{}} }
+func newTable() *table { return &table{bearersAt: map[dataplane.SiteID]int{}} }
 
 // entry is a UE as read from its slot. It is out of date once anything is put there.
 type entry struct {

@@ -72,7 +72,7 @@ func classOf(b *qos.Bearer) class {
 // clone returns a ue whose bearers can be changed. Their own slices are shared, and never changed in place.
 func (u *ue) clone() *ue {
 	copied := *u
-	copied.bearers = append(make([]bearer, 0, len(u.bearers)+1), u.bearers...)
+	copied.bearers = slices.Clone(u.bearers)
 	return &copied
 }
 
