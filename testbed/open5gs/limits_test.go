@@ -28,8 +28,7 @@ func TestLearnedLimitsAndMarksHold(t *testing.T) {
 	checkLimits(attach(t, core, core.AgentConfig(0)))
 }
 
-// The site holds every address of the core, and is slower than what is offered. S5-U, which carries
-// the whole offer, would lose packets if it were shaped too.
+// The site holds every address of the core, so nothing but the signalling tells S5-U from S1-U.
 const loopbackConfig = `
 interface: lo
 role: sgw
@@ -51,11 +50,14 @@ func TestStockSetUpOnLoopback(t *testing.T) {
 	b.sheet.Check("packets counted as of an unknown tunnel", float64(unknown), figure.Exactly(0))
 	sites, err := lab.Rows[wire.Site](b.agent, "sites")
 	lab.Must(t, err)
-	var queueDrops uint64
+	var queued, passed uint64
 	for _, lane := range sites[0].Lanes {
-		queueDrops += lane.Dropped
+		queued += lane.Packets
 	}
-	b.sheet.Check("packets dropped by the site's queues", float64(queueDrops), figure.Exactly(0))
+	for _, row := range b.rows() {
+		passed += row.Downlink.Packets
+	}
+	b.sheet.Check("packets through the site's queues: S1-U's downlink alone", float64(queued), figure.Exactly(float64(passed)))
 }
 
 func checkLimits(b *bed) {
@@ -65,14 +67,16 @@ func checkLimits(b *bed) {
 			name := fmt.Sprintf("%s through the %s %s", direction, class.limit, class.name)
 			b.sheet.Check(name+", Mbit/s", megabits(got.steady.Rate), figure.Near(megabits(class.limit), 2))
 
-			arrived, counters := got.whole.Sent-got.whole.Lost, b.rows()[i].Uplink
+			// A busy Open5GS drops some packets itself: downlink before Firelane sees them, and uplink after.
+			sent, arrived := float64(got.whole.Sent-got.whole.Refused), float64(got.whole.Sent-got.whole.Lost)
+			counters := b.rows()[i].Uplink
+			passed, seen := figure.AtLeast(arrived), figure.Exactly(sent)
 			if direction == qos.Downlink {
-				counters = b.rows()[i].Downlink
-				b.sheet.Check(fmt.Sprintf("  packets marked %s", class.mark), float64(got.whole.Marks[class.mark]), figure.Exactly(float64(arrived)))
+				counters, passed, seen = b.rows()[i].Downlink, figure.Exactly(arrived), figure.AtMost(sent)
+				b.sheet.Check(fmt.Sprintf("  packets marked %s", class.mark), float64(got.whole.Marks[class.mark]), passed)
 			}
-			// A busy Open5GS drops a few itself: downlink before Firelane sees them, and uplink after.
-			b.sheet.Check("  packets counted as passed", float64(counters.Packets), figure.Near(float64(arrived), 1))
-			b.sheet.Check("  packets counted as passed or dropped", float64(counters.Packets+counters.Dropped), figure.Near(float64(got.whole.Sent), 2))
+			b.sheet.Check("  packets counted as passed", float64(counters.Packets), passed)
+			b.sheet.Check("  packets counted as passed or dropped", float64(counters.Packets+counters.Dropped), seen)
 		}
 	}
 }

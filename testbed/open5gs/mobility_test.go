@@ -16,17 +16,24 @@ const (
 	moves = 7
 	// idleTime is short, so that the buckets can hold all that they earn meanwhile.
 	idleTime = 50 * time.Millisecond
+
+	// The SGW-U uses a new downlink tunnel before S11 accepts it. What it had buffered for an idle UE,
+	// and what it sends in the 5 ms that Firelane may take to learn the tunnel, can pass as best effort.
+	bufferedPackets = 64
+	latePackets     = float64(offered) * 0.005 / (packetSize * 8)
 )
 
 func TestLimitsFollowAUEThroughIdle(t *testing.T) {
 	core := newCore(t, false, classes[0].limit)
 	b := attach(t, core, core.AgentConfig(0))
 	for class := range classes {
-		checkMoves(b, class, qos.Downlink, func() {
-			lab.Must(t, b.ue.Idle(t.Context()))
-			time.Sleep(idleTime)
-			lab.Must(t, b.ue.ServiceRequest(t.Context()))
-		})
+		for _, direction := range directions {
+			checkMoves(b, class, direction, bufferedPackets+latePackets, func() {
+				lab.Must(t, b.ue.Idle(t.Context()))
+				time.Sleep(idleTime)
+				lab.Must(t, b.ue.ServiceRequest(t.Context()))
+			})
+		}
 	}
 	lab.Must(t, b.ue.Idle(t.Context()))
 	b.awaitLearned()
@@ -40,7 +47,7 @@ func TestLimitsFollowAUEThroughHandovers(t *testing.T) {
 	cell := 0
 	for class := range classes {
 		for _, direction := range directions {
-			checkMoves(b, class, direction, func() {
+			checkMoves(b, class, direction, latePackets, func() {
 				cell = 1 - cell
 				lab.Must(t, b.ue.Handover(t.Context(), b.Cells[cell]))
 			})
@@ -55,7 +62,7 @@ func TestLimitsFollowAUEThroughHandovers(t *testing.T) {
 	}
 }
 
-func checkMoves(b *bed, i int, direction qos.Direction, move func()) {
+func checkMoves(b *bed, i int, direction qos.Direction, earlyPackets float64, move func()) {
 	class := classes[i]
 	got := b.offer(i, direction, func() {
 		for range moves {
@@ -66,8 +73,12 @@ func checkMoves(b *bed, i int, direction qos.Direction, move func()) {
 	b.awaitLearned()
 
 	name := fmt.Sprintf("%s through the %s %s, %d moves, Mbit/s", direction, class.limit, class.name, moves)
-	b.sheet.Check(name, megabits(got.Rate), figure.Near(megabits(class.limit), 2))
-	if direction == qos.Downlink {
-		b.sheet.Check(fmt.Sprintf("  marked %s, %%", class.mark), got.Marked(class.mark), figure.Near(100, 2))
+	limit := figure.Near(megabits(class.limit), 2)
+	if direction == qos.Uplink {
+		b.sheet.Check(name, megabits(got.Rate), limit)
+		return
 	}
+	early := float64(got.Sent - got.Lost - got.Marks[class.mark])
+	b.sheet.Check(name, megabits(got.Rate*got.Marked(class.mark)/100), limit)
+	b.sheet.Check("  besides, packets a move that left unmarked and unpoliced", early/moves, figure.AtMost(earlyPackets))
 }

@@ -19,8 +19,8 @@ import (
 // srsEPC signals a UE-AMBR of 1 Gbit/s and no other rate, which no emulated radio reaches.
 // What can be seen to act is the site's capacity, and the mark of the subscriber's QCI.
 const (
-	capacity   = 200 * qos.Kbit
-	offered    = 600 * qos.Kbit
+	capacity   = 300 * qos.Kbit
+	offered    = 900 * qos.Kbit
 	packetSize = 500
 	port       = 9000
 	mark       = qos.EF
