@@ -141,7 +141,7 @@ func TestAttributesDecideWhoKeepsAGuarantee(t *testing.T) {
 		{"2.11 type of application", 15, 4, func(b *bed) {
 			b.call("PUT /applications/ptt", `{"id": "ptt", "type": "mission-critical-voice", "bearers": [{"qci": 4}]}`)
 		}},
-		{"2.15 duty", 8, 2, func(b *bed) { b.call("PATCH /users/holder", `{"duty": "off"}`) }},
+		{"2.15 duty", 8, 2, func(b *bed) { b.call("PUT /users/holder/duty", `{"duty": "off"}`) }},
 		{"2.16 incident severity", 15, 2, func(b *bed) {
 			b.call("POST /incidents", `{"severity": 5, "assignments": [{"user_id": "holder"}]}`)
 			b.assign("waiting", 1, "operations")
@@ -149,6 +149,10 @@ func TestAttributesDecideWhoKeepsAGuarantee(t *testing.T) {
 		{"2.17 incident role", 15, 2, func(b *bed) {
 			b.assign("holder", 2, "finance")
 			b.call("POST /incidents/fire/assignments", `{"assignments": [{"user_id": "waiting", "role": "operations"}]}`)
+		}},
+		{"influence", 15, 2, func(b *bed) {
+			b.call("PUT /applications/camera", `{"id": "camera", "type": "mission-critical-video", "bearers": [{"qci": 2}]}`)
+			b.call("PUT /users/waiting/influence/camera", `{"influence": "high"}`)
 		}},
 		{"2.18 location", 8, 2, func(b *bed) {
 			b.call("PUT /agencies/police", `{"id": "police", "jurisdiction": {"sites": ["`+network.SiteName(1)+`"]}}`)

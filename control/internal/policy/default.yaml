@@ -85,13 +85,16 @@ rules:
     give: {arp: 15, qci: 9, may_preempt: false, preemptable: true, even_if_worse: true}
   - name: off duty
     when: {duty: "off"}
-    give: {arp: 14, qci: 9, may_preempt: false, preemptable: true, even_if_worse: true}
+    give: {arp: 15, qci: 9, may_preempt: false, preemptable: true, even_if_worse: true}
   - name: away
     when: {location: away}
-    give: {arp: 14, qci: 9, may_preempt: false, preemptable: true, even_if_worse: true}
+    give: {arp: 15, qci: 9, may_preempt: false, preemptable: true, even_if_worse: true}
+  - name: secondary user's call
+    when: {user: secondary, application: [voice, video]}
+    give: {arp: 14, may_preempt: false, preemptable: true, even_if_worse: true}
   - name: secondary user
     when: {user: secondary}
-    give: {arp: 14, may_preempt: false, preemptable: true, even_if_worse: true}
+    give: {arp: 15, may_preempt: false, preemptable: true, even_if_worse: true}
   - name: leadership
     when: {role: [chief, commander, supervisor]}
     give: {arp: 13}

@@ -225,3 +225,51 @@ func TestNothingIsRaisedTwice(t *testing.T) {
 		}
 	})
 }
+
+func TestABetterSituationNeverGivesLess(t *testing.T) {
+	steps := []func(*world, *policy.User){
+		func(_ *world, u *policy.User) { u.Duty = policy.OnDuty },
+		func(_ *world, u *policy.User) { u.Type = policy.Primary },
+		func(_ *world, u *policy.User) { u.Role = "chief" },
+		func(_ *world, u *policy.User) { u.Influence = nil },
+		func(w *world, _ *policy.User) { w.put(&policy.Agency{ID: "fire"}) },
+		func(w *world, _ *policy.User) {
+			w.put(with(incident(1, policy.Finance, "ann"), func(i *policy.Incident) { i.ID = "a" }))
+		},
+		func(w *world, _ *policy.User) {
+			w.put(with(incident(5, policy.Logistics, "ann"), func(i *policy.Incident) { i.ID = "b" }))
+		},
+		func(w *world, _ *policy.User) { w.put(incident(2, policy.Command, "ann")) },
+		func(w *world, _ *policy.User) {
+			w.put(&policy.Uplift{ID: "u", Agency: "fire", Users: []string{"ann"}, Started: noon, Until: noon.Add(time.Hour)})
+		},
+		func(w *world, _ *policy.User) { w.put(&policy.Emergency{User: "ann"}) },
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		ann := with(responder("ann", radio), func(u *policy.User) {
+			u.Duty, u.Type = policy.OffDuty, pick(t, policy.UserTypes...)
+			u.Influence = map[string]policy.Influence{string(pick(t, policy.AppTypes...)): policy.LowInfluence}
+		})
+		w := newWorld(t, ann, &policy.Agency{ID: "fire", Jurisdiction: policy.Jurisdiction{Sites: []string{"near"}}})
+		levels := func() (all []policy.Treatment) {
+			for _, qci := range []qos.QCI{1, 2, 8, 9, 65, 67, 70} {
+				for _, level := range []uint8{8, 15} {
+					b := bearer(qci)
+					b.ARP.Level = level
+					all = append(all, w.treatAt(radio, b, policy.Setting{Now: noon, Site: "far"}))
+				}
+			}
+			return all
+		}
+		for _, step := range rapid.Permutation(steps).Draw(t, "steps") {
+			before := levels()
+			ann = with(ann, func(u *policy.User) { step(w, u) })
+			w.put(ann)
+			for i, after := range levels() {
+				if after.ARP.Level > before[i].ARP.Level || after.Lane > before[i].Lane {
+					t.Fatalf("%+v fell to %+v", before[i].Decision, after.Decision)
+				}
+			}
+		}
+	})
+}
