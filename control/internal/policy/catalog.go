@@ -34,7 +34,7 @@ func newCatalog() catalog {
 
 // setPolicy keeps the policy in force if the source is faulty, which a checked one never is.
 func (c *catalog) setPolicy(source *Source) {
-	if source == nil {
+	if source == nil || source.YAML == DefaultSource {
 		c.policy = Default()
 	} else if parsed, err := Parse("policy", []byte(source.YAML)); err == nil {
 		c.policy = parsed

@@ -120,7 +120,7 @@ func ReadDocument(key string, data []byte) (Update, error) {
 	case update.Version > documentVersion:
 		err = fmt.Errorf("it has format %d, and this release reads up to %d: upgrade Firelane here", update.Version, documentVersion)
 	case err != nil:
-	case update.Policy != nil:
+	case update.Policy != nil && update.Policy.YAML != DefaultSource:
 		err = update.Policy.Validate()
 	case update.Application != nil:
 		err = update.Application.Validate()

@@ -174,6 +174,7 @@ func TestTreatmentsKeepTheirPromises(t *testing.T) {
 func TestEmergencyRaisesEveryBearerAndClearUndoesIt(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		w := anyWorld(t, func(*world) {})
+		w.put(&policy.Agency{ID: policy.DefaultAgency, Jurisdiction: policy.Jurisdiction{Sites: []string{"near"}}})
 		w.put(with(responder("dan", radio, modem), func(u *policy.User) {
 			u.Agency, u.Duty, u.Type = policy.DefaultAgency, pick(t, policy.Duties...), pick(t, policy.UserTypes...)
 		}))
