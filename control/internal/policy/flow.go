@@ -22,38 +22,42 @@ type Flow struct {
 // Flows that would change nothing are left out, so that a plain bearer stays on the kernel's fast path.
 func (s Subscriber) flows(b *qos.Bearer, whole *Decision, at Setting) (flows []Flow, leftOut int) {
 	for _, address := range s.addresses() {
-		var rest Decision
-		if !address.IsValid() {
-			rest = *whole
-		}
-		var section []Flow
-		for i := range s.users {
-			if own, _ := optionalPrefix(s.users[i].Address); own != address {
-				continue
-			}
-			section = s.appendApplications(section, &s.users[i], address, b, at)
-			if address.IsValid() {
-				if d := s.decideBearer(&s.users[i], b, at); rest.User == "" || compareDecisions(&d, &rest) < 0 {
-					rest = d
-				}
-			}
-		}
-		// Users who cannot be told apart must not lose by each other's applications.
-		for i := range section {
-			if section[i].User != rest.User && compareDecisions(&rest, &section[i].Decision) < 0 {
-				section[i].Decision = rest
-			}
-		}
-		// Where applications overlap, or users share one, a packet gets the better treatment.
-		slices.SortStableFunc(section, func(a, b Flow) int { return compareDecisions(&a.Decision, &b.Decision) })
-		section = withoutRepeats(section)
-		if address.IsValid() {
-			section = append(withoutTail(section, &rest), Flow{rest, dataplane.Flow{Device: address}})
-		}
-		flows = append(flows, section...)
+		flows = append(flows, s.flowsAt(address, b, at)...)
 	}
 	flows = withoutTail(flows, whole)
 	return fit(flows), max(len(flows)-dataplane.MaxFlows, 0)
+}
+
+// flowsAt lists the applications of the users at an address, and then, if it is valid, the rest of its traffic.
+func (s Subscriber) flowsAt(address netip.Prefix, b *qos.Bearer, at Setting) []Flow {
+	var flows []Flow
+	var sharers []*Facts
+	for i := range s.users {
+		if own, _ := optionalPrefix(s.users[i].Address); own == address {
+			flows, sharers = s.appendApplications(flows, &s.users[i], address, b, at), append(sharers, &s.users[i])
+		}
+	}
+	if len(flows) == 0 && !address.IsValid() {
+		return nil
+	}
+	rests := make([]Decision, len(sharers))
+	for i, user := range sharers {
+		rests[i] = s.decideBearer(user, b, at)
+	}
+	slices.SortStableFunc(rests, func(a, b Decision) int { return compareDecisions(&a, &b) })
+	// Users who cannot be told apart must not lose by each other's applications.
+	for i := range flows {
+		other := slices.IndexFunc(rests, func(d Decision) bool { return d.User != flows[i].User })
+		if other >= 0 && compareDecisions(&rests[other], &flows[i].Decision) < 0 {
+			flows[i].Decision = rests[other]
+		}
+	}
+	// Where applications overlap, or users share one, a packet gets the better treatment.
+	slices.SortStableFunc(flows, func(a, b Flow) int { return compareDecisions(&a.Decision, &b.Decision) })
+	if flows = withoutRepeats(flows); address.IsValid() {
+		flows = append(withoutTail(flows, &rests[0]), Flow{rests[0], dataplane.Flow{Device: address}})
+	}
+	return flows
 }
 
 // addresses returns the users' inner addresses, the narrowest first. The zero prefix stands for the whole device.

@@ -240,3 +240,12 @@ func TestRadioQCI(t *testing.T) {
 	got, _ := policy.Default().RadioQCI(65, classes)
 	expect(t, "the QCI with no list", got, 65)
 }
+
+func TestASharersApplicationTakesNothingOutOfAnEmergency(t *testing.T) {
+	w := newWorld(t, application("ptt", policy.CriticalVoice, "80"), &policy.Agency{ID: "fire", EmergencyApplications: []string{"data"}},
+		responder("ann", radio), with(responder("bob", radio), func(u *policy.User) { u.Agency = "police" }),
+		&policy.Emergency{User: "ann"}, &policy.Emergency{User: "bob"})
+	treatment := w.treat(radio, 9)
+	expect(t, "the bearer's lane", treatment.Lane, qos.LaneEmergency)
+	expect(t, "the flows in another lane", len(treatment.Flows), 0)
+}
