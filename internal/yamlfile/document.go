@@ -114,6 +114,9 @@ func parse(name, text string) (root ast.Node, err error) {
 			fault.Line = syntax.GetToken().Position.Line
 			fault.Cause += ": " + syntax.GetMessage()
 		}
+		if lines := strings.Split(text, "\n"); fault.Line >= 1 && fault.Line <= len(lines) {
+			fault.Cause += invisibleCause(lines[fault.Line-1])
+		}
 		return nil, fault
 	}
 	for _, document := range file.Docs {
@@ -126,6 +129,17 @@ func parse(name, text string) (root ast.Node, err error) {
 		root = document.Body
 	}
 	return root, nil
+}
+
+// invisibleCause names what an editor does not show of a faulty line.
+func invisibleCause(line string) string {
+	switch {
+	case strings.Contains(line, "\u00a0"):
+		return "; the line has a no-break space, so type its spaces again"
+	case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
+		return "; indent with spaces, not tabs"
+	}
+	return ""
 }
 
 // tooDeep returns the line on which brackets, or the dashes of one line, pass maxDepth.

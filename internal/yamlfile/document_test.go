@@ -65,6 +65,8 @@ func TestFaultsNameTheirPlace(t *testing.T) {
 		"items:\n- name: a\n  wait: 5":         `f.yaml:3: items[0].wait: "5" is not a time`,
 		"tags:\n  4: a\n  04: b":               "f.yaml:3: tags.4: the key was already given on line 2",
 		"tags:\n  x: a":                        `f.yaml:2: tags: "x" is not a whole number`,
+		"items:\u00a0a\ntags: {}":              "no-break space",
+		"items:\n\t- name: a":                  "indent with spaces",
 		"items: *none":                         "f.yaml:1: items: there is no anchor &none",
 		"tags: {}\nitems: [a":                  "f.yaml:2: this is not valid YAML",
 		"tags: {}\n---\nitems: []":             "f.yaml:3: a second YAML document",

@@ -1,14 +1,19 @@
 package agent
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -131,6 +136,44 @@ func TestAListingIsOfOneMoment(t *testing.T) {
 		sites = append(sites, b.Site)
 	}
 	expect(t, "the listed sites", sites, []string{"north", "north"})
+}
+
+func TestEverythingAtOnceIsAllStored(t *testing.T) {
+	r := newRig(t, t.TempDir(), twoSites)
+	ctx, stop := context.WithCancel(t.Context())
+	var upkeep sync.WaitGroup
+	upkeep.Go(func() { r.Run(ctx) })
+	var work errgroup.Group
+	work.Go(func() error {
+		_, err := r.Load("rows", manyRows(3000))
+		return err
+	})
+	work.Go(func() (err error) {
+		for number := uint32(10_000); number < 11_000; number++ {
+			err = errors.Join(err, r.PutLearned(signalledUE(uint64(number), video(number, uint8(15-number%15)))))
+			r.RemoveLearned(uint64(number - number%2*7))
+		}
+		return err
+	})
+	work.Go(func() (err error) {
+		for capacity := 10 * qos.Mbit; capacity < 100*qos.Mbit; capacity += 10 * qos.Mbit {
+			_, sitesErr := r.Sites()
+			r.listing()
+			r.writing.Lock()
+			err = errors.Join(err, sitesErr, r.rewriteStore())
+			r.writing.Unlock()
+			err = errors.Join(err, r.SetSite("north", wire.SiteChange{Downlink: &capacity}))
+		}
+		return err
+	})
+	must(t, work.Wait())
+	stop()
+	upkeep.Wait()
+	r.endHoldDowns()
+	r.expectConsistent()
+	listed := r.listing()
+	r.restart()
+	expect(t, "the count of bearers, and whether a restart keeps them", []any{len(listed), reflect.DeepEqual(r.listing(), listed)}, []any{3500, true})
 }
 
 // The file has a record of every kind, and must open in every later release.

@@ -93,16 +93,17 @@ func (o *object) each(v value, read func(key string, member value) *fault) *faul
 	return nil
 }
 
+// string reads text, less the spaces around it.
 func (v value) string() (string, *fault) {
 	if v.text[0] != '"' {
 		return "", v.faultf("%.40s is not text: put it in quotes", v.text)
 	}
 	if bytes.IndexByte(v.text, '\\') < 0 {
-		return string(v.text[1 : len(v.text)-1]), nil
+		return strings.TrimSpace(string(v.text[1 : len(v.text)-1])), nil
 	}
 	var text string
 	_ = json.Unmarshal(v.text, &text) // it is a valid string
-	return text, nil
+	return strings.TrimSpace(text), nil
 }
 
 func (v value) bool() (bool, *fault) {
@@ -112,9 +113,9 @@ func (v value) bool() (bool, *fault) {
 	return v.text[0] == 't', nil
 }
 
-// whole reads a whole number, also as scripts write one: 2e6 or 2000000.0.
+// whole reads a whole number, also as scripts write one: 2e6, 2000000.0 or in quotes.
 func (v value) whole() (uint64, bool) {
-	if number, err := strconv.ParseUint(string(v.text), 10, 64); err == nil {
+	if number, err := strconv.ParseUint(string(bytes.Trim(v.text, `"`)), 10, 64); err == nil {
 		return number, true
 	}
 	// The float bounds the exponent, and the exact reading refuses what a float would round.

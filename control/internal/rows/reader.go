@@ -56,9 +56,9 @@ func (r *Reader) errorf(line int, format string, args ...any) error {
 	return fmt.Errorf("%s:%d: %s", r.name, line, fmt.Sprintf(format, args...))
 }
 
-// skipToObject reads up to and including the brace that opens a row.
+// skipToObject reads up to and including the brace that opens a row. Between rows, # and // start a comment.
 func (r *Reader) skipToObject() error {
-	for {
+	for inComment := false; ; {
 		char, _, err := r.source.ReadRune()
 		switch {
 		case errors.Is(err, io.EOF) && r.arrayLine != 0:
@@ -67,10 +67,12 @@ func (r *Reader) skipToObject() error {
 			return io.EOF
 		case err != nil:
 			return r.errorf(r.line, "%v", err)
+		case char == '\n':
+			r.line, inComment = r.line+1, false
+		case inComment, char == '#', char == '/' && r.nextIs('/'):
+			inComment = true
 		case char == '{':
 			return nil
-		case char == '\n':
-			r.line++
 		case char == '[' && r.arrayLine == 0:
 			r.arrayLine = r.line
 		case char == ']' && r.arrayLine != 0:
@@ -80,6 +82,11 @@ func (r *Reader) skipToObject() error {
 			return r.errorf(r.line, "found %q where a row should start: a row is a JSON object, as bearers --json prints it", char)
 		}
 	}
+}
+
+func (r *Reader) nextIs(char byte) bool {
+	next, _ := r.source.Peek(1) // the next read meets the same end
+	return len(next) == 1 && next[0] == char
 }
 
 // readObject reads to the brace that closes the row.

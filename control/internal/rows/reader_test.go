@@ -41,15 +41,17 @@ func TestRowsAsPeopleSaveThem(t *testing.T) {
 	}
 	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(good + "\r\n" + good)
 	for name, text := range map[string]string{
-		"lines":           good + "\n" + good + "\n",
-		"blank lines":     "\ufeff\r\n" + good + "\r\n \r\n" + good,
-		"UTF-16":          utf16,
-		"an array":        "[\n" + good + ",\n" + good + "\n]\n",
-		"indented":        strings.ReplaceAll(good+good, ", ", ",\n\t"),
-		"letter case":     with(`"imsi"`, `"IMSI"`) + with(`"level"`, `"Level"`),
-		"floats":          with("2000000", "2e6") + with(`"gbr": 0`, `"gbr": 0.0`),
-		"units and nulls": with("2000000", `"2Mbit"`) + with(`"gbr": 0`, `"gbr": null`),
-		"mapped address":  with("10.10.0.2", "::ffff:10.10.0.2") + with(`"ebi"`, `"effective": {"x": ["}", "\""]}, "ebi"`),
+		"lines":             good + "\n" + good + "\n",
+		"blank lines":       "\ufeff\r\n" + good + "\r\n \r\n" + good,
+		"comments":          "# {}\n" + good + " // [\n" + good,
+		"quotes and spaces": with("4097", `"4097"`) + with("internet", " internet "),
+		"UTF-16":            utf16,
+		"an array":          "[\n" + good + ",\n" + good + "\n]\n",
+		"indented":          strings.ReplaceAll(good+good, ", ", ",\n\t"),
+		"letter case":       with(`"imsi"`, `"IMSI"`) + with(`"level"`, `"Level"`),
+		"floats":            with("2000000", "2e6") + with(`"gbr": 0`, `"gbr": 0.0`),
+		"units and nulls":   with("2000000", `"2Mbit"`) + with(`"gbr": 0`, `"gbr": null`),
+		"mapped address":    with("10.10.0.2", "::ffff:10.10.0.2") + with(`"ebi"`, `"effective": {"x": ["}", "\""]}, "ebi"`),
 	} {
 		if got, err := readAll(text); err != nil || !slices.Equal(got, []qos.Bearer{want, want}) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
@@ -111,7 +113,7 @@ func TestAListingLoadsBack(t *testing.T) {
 	v4, v6 := netip.MustParseAddr("10.0.0.1"), netip.MustParseAddr("fd00::1")
 	rapid.Check(t, func(t *rapid.T) {
 		expectReadsBack(t, qos.Bearer{
-			IMSI: rapid.StringMatching(`([0-9]{6,15})?`).Draw(t, "imsi"), APN: rapid.StringN(0, -1, 100).Draw(t, "apn"),
+			IMSI: rapid.StringMatching(`([0-9]{6,15})?`).Draw(t, "imsi"), APN: strings.TrimSpace(rapid.StringN(0, -1, 100).Draw(t, "apn")),
 			EBI: rapid.Uint8Max(15).Draw(t, "ebi"), QCI: qos.QCI(rapid.Uint8Range(1, 254).Draw(t, "qci")),
 			ARP:    qos.ARP{Level: rapid.Uint8Range(1, 15).Draw(t, "level"), MayPreempt: rapid.Bool().Draw(t, "may"), Preemptable: rapid.Bool().Draw(t, "can")},
 			Uplink: leg(t, v4, v6), Downlink: leg(t, v4, v6, netip.Addr{}),

@@ -109,7 +109,7 @@ func parseLeg(v value, leg *qos.Leg) *fault {
 
 func parseAddress(v value) (netip.Addr, *fault) {
 	text, fault := v.string()
-	if text = strings.TrimSpace(text); text == "" {
+	if text == "" {
 		return netip.Addr{}, fault
 	}
 	address, err := netip.ParseAddr(text)

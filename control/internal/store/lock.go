@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -24,7 +25,7 @@ func Lock(stateDir string) (unlock func(), err error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("state_dir: %w", err)
 	}
-	if err := unix.Flock(int(directory.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+	if err := lockSoon(directory); err != nil {
 		directory.Close()
 		if errors.Is(err, unix.EWOULDBLOCK) {
 			err = ErrLocked
@@ -32,4 +33,14 @@ func Lock(stateDir string) (unlock func(), err error) {
 		return nil, fmt.Errorf("%s: %w", stateDir, err)
 	}
 	return func() { directory.Close() }, nil
+}
+
+// lockSoon gives a holder that was only just told to stop a second in which to go.
+func lockSoon(directory *os.File) error {
+	for deadline := time.Now().Add(time.Second); ; time.Sleep(20 * time.Millisecond) {
+		err := unix.Flock(int(directory.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+		if !errors.Is(err, unix.EWOULDBLOCK) || time.Now().After(deadline) {
+			return err
+		}
+	}
 }
