@@ -1,0 +1,92 @@
+package main
+
+import (
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+// cores is how XDP does on two CPUs at once.
+type cores struct {
+	// Speedup is the packets a second of two CPUs over those of one.
+	Speedup, OneLineSpeedup series
+	// SharedLimit is the percentage of its limit that one bearer gets when both CPUs flood it.
+	SharedLimit series
+}
+
+// together returns the packets a second of some CPUs that each run a subject for a while.
+func together(s subject, cpus int, period time.Duration) (float64, error) {
+	const batch = 100_000
+	if err := s.choose(); err != nil {
+		return 0, err
+	}
+	var group errgroup.Group
+	rates := make([]float64, 2)
+	for cpu := range cpus {
+		group.Go(func() error {
+			return onCPU(cpu, func() error {
+				for start, packets := time.Now(), batch; time.Since(start) < period; packets += batch {
+					if _, err := s.run(batch); err != nil {
+						return err
+					}
+					rates[cpu] = float64(packets) / time.Since(start).Seconds()
+				}
+				return nil
+			})
+		})
+	}
+	err := group.Wait()
+	return rates[0] + rates[1], err
+}
+
+func (r *run) measureCores() (result cores, err error) {
+	if len(allowedCPUs) < 2 {
+		return result, nil
+	}
+	defer r.end()
+	const bearersEach, limit = 1024, 100 * qos.Mbit
+	period := time.Duration(r.scaled(int(150 * time.Millisecond)))
+	_, xdp, _, err := r.enforcing(2*bearersEach, qos.Gbit, smallPacket)
+	if err != nil {
+		return result, err
+	}
+	if err := r.harness.drawFrom(bearersEach, true); err != nil {
+		return result, err
+	}
+	var measures []func() (float64, error)
+	for _, s := range []subject{xdp, r.xdpSubject(r.harness.OneLine, smallPacket, xdpPass)} {
+		for cpus := 1; cpus <= 2; cpus++ {
+			measures = append(measures, func() (float64, error) { return together(s, cpus, period) })
+		}
+	}
+	rates, err := interleave(r.rounds, measures...)
+	if err != nil {
+		return result, err
+	}
+	result.Speedup, result.OneLineSpeedup = rates[1].over(rates[0]), rates[3].over(rates[2])
+
+	shared, flood, _, err := r.enforcing(1, limit, smallPacket)
+	if err != nil {
+		return result, err
+	}
+	flood.verdict = 0
+	if err := r.harness.drawFrom(1, false); err != nil {
+		return result, err
+	}
+	// The bucket is read while the flood goes on, and after its first burst has gone.
+	var group errgroup.Group
+	group.Go(func() error {
+		_, err := together(flood, 2, time.Duration(r.rounds+4)*2*period)
+		return err
+	})
+	time.Sleep(2 * period)
+	for range r.rounds {
+		before, start := shared.counted(qos.Uplink), time.Now()
+		time.Sleep(2 * period)
+		passed := float64(shared.counted(qos.Uplink).Bytes-before.Bytes) * 8 / time.Since(start).Seconds()
+		result.SharedLimit = append(result.SharedLimit, 100*passed/float64(limit))
+	}
+	return result, group.Wait()
+}

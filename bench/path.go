@@ -1,0 +1,148 @@
+package main
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+// pathRate is the whole downlink path under one load, in millions of packets a second.
+type pathRate struct {
+	Load          string
+	Without, With series
+}
+
+type wholePath struct {
+	Rates []pathRate
+	// GeneratorShare is the highest percentage of a run that the generator spent outside the kernel.
+	GeneratorShare float64
+	// These send 64-byte packets to the same 2,000 eNodeBs.
+	OneSite, ManySites series
+	// These are two senders to two sites.
+	OneQueue, TwoQueues series
+}
+
+const manySites = 2000
+
+// sinking starts a bed whose far end counts packets. With no sites, it has no Firelane.
+func (r *run) sinking(txQueues, sites, cells int) (*bed, error) {
+	const bearers = 2048
+	b, err := newBed(txQueues)
+	if err != nil {
+		return nil, err
+	}
+	r.onEnd(b.close)
+	b.bearers, b.cellOf = bearers, func(bearer int) int { return bearer % cells }
+	if sites > 0 {
+		if err := b.enforce(sites, bearers, qos.Gbit); err != nil {
+			return nil, err
+		}
+	}
+	return b, b.peer.Do(func() error {
+		link, err := netlink.LinkByName(linkName)
+		if err != nil {
+			return err
+		}
+		return netlink.LinkSetXdpFd(link, r.harness.Sink.FD())
+	})
+}
+
+func (r *run) sunk() (total uint64, err error) {
+	var perCPU []uint64
+	err = r.harness.Sunk.Lookup(uint32(0), &perCPU)
+	for _, count := range perCPU {
+		total += count
+	}
+	return total, err
+}
+
+// rateOf returns the measure of what arrives from some senders, each on its own CPU and with its own bearers.
+func (r *run) rateOf(b *bed, mix load, senders int, path *wholePath) func() (float64, error) {
+	period := time.Duration(r.scaled(int(250 * time.Millisecond)))
+	return func() (float64, error) {
+		generators := make([]*generator, senders)
+		for i := range generators {
+			var bearers []int
+			for n := i; n < b.bearers; n += senders {
+				bearers = append(bearers, n)
+			}
+			var err error
+			if generators[i], err = newGenerator(b, mix, bearers); err != nil {
+				return 0, err
+			}
+			defer generators[i].close()
+		}
+		before, err := r.sunk()
+		if err != nil {
+			return 0, err
+		}
+		var group errgroup.Group
+		own, start := make([]time.Duration, senders), time.Now()
+		for i, g := range generators {
+			group.Go(func() error {
+				return onCPU(i, func() (err error) {
+					own[i], err = g.send(period)
+					return err
+				})
+			})
+		}
+		if err := group.Wait(); err != nil {
+			return 0, err
+		}
+		took := time.Since(start).Seconds()
+		after, err := r.sunk()
+		path.GeneratorShare = max(path.GeneratorShare, 100*own[0].Seconds()/took)
+		return float64(after-before) / took / 1e6, err
+	}
+}
+
+// checkQueued shows that what the bearers counted went through the lanes, and that nothing was dropped on the way.
+func checkQueued(b *bed) error {
+	return b.host.Do(func() error {
+		sites, err := b.plane.SiteCounters()
+		var queued uint64
+		for _, site := range sites {
+			queued += site.Lanes[qos.LanePreferred.Index()].Packets
+		}
+		if got := b.counted(qos.Downlink); err == nil && (got.Packets == 0 || got.Dropped > got.Packets/1000 || queued < got.Packets*99/100) {
+			err = fmt.Errorf("the bearers counted %+v, and the lanes %d packets", got, queued)
+		}
+		return err
+	})
+}
+
+func (r *run) measurePath() (path wholePath, err error) {
+	defer r.end()
+	beds := map[string]*bed{}
+	for name, shape := range map[string]struct{ txQueues, sites, cells int }{
+		"bare": {1, 0, 1}, "enforced": {1, 1, 1},
+		"one site": {1, 1, manySites}, "many sites": {1, manySites, manySites},
+		"one queue": {1, 2, 2}, "two queues": {2, 2, 2},
+	} {
+		if beds[name], err = r.sinking(shape.txQueues, shape.sites, shape.cells); err != nil {
+			return path, err
+		}
+	}
+	compare := func(first, second string, mix load, senders int) (series, series) {
+		if err != nil || senders > len(allowedCPUs) {
+			return nil, nil
+		}
+		var rates []series
+		if rates, err = interleave(r.rounds, r.rateOf(beds[first], mix, senders, &path), r.rateOf(beds[second], mix, senders, &path)); err != nil {
+			return nil, nil
+		}
+		err = checkQueued(beds[second])
+		return rates[0], rates[1]
+	}
+	for _, mix := range loads {
+		without, with := compare("bare", "enforced", mix, 1)
+		path.Rates = append(path.Rates, pathRate{mix.Name, without, with})
+	}
+	path.OneSite, path.ManySites = compare("one site", "many sites", loads[0], 1)
+	path.OneQueue, path.TwoQueues = compare("one queue", "two queues", loads[0], 2)
+	return path, err
+}

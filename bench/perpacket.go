@@ -1,0 +1,121 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/firelane-lte/firelane/dataplane/qos"
+)
+
+const smallPacket = 64
+
+// perPacket is the nanoseconds that a packet costs at one number of bearers, less the harness's own.
+type perPacket struct {
+	Bearers int
+	// Dropping is XDP with every bearer over its limit, so that each packet reads the clock and the buckets.
+	OneLine, XDP, TC, Dropping, EUPF series
+}
+
+// xdpSubject returns a subject for uplink packets.
+func (r *run) xdpSubject(target *ebpf.Program, innerSize int, verdict uint32) subject {
+	return subject{r.harness.DriveXdp, r.harness.XdpTarget, target, frameOf(qos.Uplink, innerSize), verdict}
+}
+
+// enforcing starts a bed with one site, and returns its programs as subjects.
+func (r *run) enforcing(bearers int, ambr qos.Rate, innerSize int) (b *bed, xdp, tc subject, err error) {
+	if b, err = newBed(1); err != nil {
+		return nil, xdp, tc, err
+	}
+	r.onEnd(b.close)
+	if err := b.enforce(1, bearers, ambr); err != nil {
+		return nil, xdp, tc, err
+	}
+	xdpProgram, tcProgram, err := b.programs()
+	r.onEnd(func() {
+		xdpProgram.Close()
+		tcProgram.Close()
+	})
+	tc = subject{r.harness.DriveTc, r.harness.TcTarget, tcProgram, frameOf(qos.Downlink, innerSize), tcUnspec}
+	return b, r.xdpSubject(xdpProgram, innerSize, xdpPass), tc, err
+}
+
+// net returns the measure of a subject less that of its driver alone. Each timed run follows one that warms the caches.
+func net(s subject, nothing *ebpf.Program, packets int) func() (float64, error) {
+	empty := s
+	empty.target, empty.verdict = nothing, 0
+	return func() (float64, error) {
+		var took [3]float64
+		for i, each := range []subject{empty, s, s} {
+			var err error
+			if took[i], err = each.time(packets); err != nil {
+				return 0, err
+			}
+		}
+		return took[2] - took[0], nil
+	}
+}
+
+func (r *run) measurePerPacket(bearers int) (result perPacket, err error) {
+	defer r.end()
+	// No bearer reaches this, though 1,024 of them share all that a core can send.
+	const ambr = qos.Gbit
+	packets, warmUp := r.scaled(1_000_000), 4*bearers
+	passing, xdp, tc, err := r.enforcing(bearers, ambr, smallPacket)
+	if err != nil {
+		return result, err
+	}
+	// One such packet empties a bucket of 1 bit/s.
+	policing, dropping, _, err := r.enforcing(bearers, 1, 3000)
+	if err != nil {
+		return result, err
+	}
+	dropping.verdict = 0
+	subjects := []subject{r.xdpSubject(r.harness.OneLine, smallPacket, xdpPass), xdp, tc, dropping}
+	var peer *eUPF
+	if r.eUPFObject != "" {
+		if peer, err = r.loadEUPF(bearers); err != nil {
+			return result, fmt.Errorf("eUPF: %w", err)
+		}
+		subjects = append(subjects, peer.subject)
+	}
+	if err := r.harness.drawFrom(bearers, false); err != nil {
+		return result, err
+	}
+
+	var costs []series
+	err = onCPU(0, func() (err error) {
+		var measures []func() (float64, error)
+		for _, s := range subjects {
+			if _, err := s.time(warmUp); err != nil {
+				return err
+			}
+			nothing := r.harness.NothingXdp
+			if s.driver == r.harness.DriveTc {
+				nothing = r.harness.NothingTc
+			}
+			measures = append(measures, net(s, nothing, packets))
+		}
+		costs, err = interleave(r.rounds, measures...)
+		return err
+	})
+	if err != nil {
+		return result, err
+	}
+
+	sent := uint64(warmUp + 2*r.rounds*packets)
+	for direction := qos.Uplink; direction <= qos.Downlink; direction++ {
+		if got := passing.counted(direction); got.Packets != sent || got.Bytes != sent*smallPacket || got.Dropped != 0 {
+			return result, fmt.Errorf("of %d %s packets, the bearers counted %+v", sent, direction, got)
+		}
+	}
+	if got := policing.counted(qos.Uplink); got.Packets+got.Dropped != sent || got.Packets > uint64(bearers) {
+		return result, fmt.Errorf("of %d packets over their limits, the bearers counted %+v", sent, got)
+	}
+	result = perPacket{Bearers: bearers, OneLine: costs[0], XDP: costs[1], TC: costs[2], Dropping: costs[3]}
+	if peer != nil {
+		result.EUPF = costs[4]
+		return result, peer.checkCounted(sent)
+	}
+	return result, nil
+}

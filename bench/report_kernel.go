@@ -1,0 +1,70 @@
+package main
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"os"
+)
+
+func reportPerPacket(r *run, s *section) error {
+	var groups []barGroup
+	s.table("Bearers", "One cache line, ns", "XDP, ns", "tc, ns", "XDP over the limit, ns", "eUPF, ns", "eUPF over our XDP")
+	for _, size := range []struct {
+		bearers int
+		name    string
+		most    float64
+	}{{1 << 10, "1,024", 3.3}, {1 << 15, "32,768", 2.7}, {1 << 20, "1,048,576", 3}} {
+		cost, err := r.measurePerPacket(size.bearers)
+		if err != nil {
+			return err
+		}
+		s.check("XDP over the one-cache-line program, "+size.name+" bearers", cost.XDP.over(cost.OneLine), atMost(size.most))
+		s.check("tc over XDP, "+size.name+" bearers", cost.TC.over(cost.XDP), atMost(1.5))
+		s.row(size.name, cost.OneLine, cost.XDP, cost.TC, cost.Dropping, cost.EUPF, cost.EUPF.over(cost.XDP))
+		group := barGroup{size.name + " bearers", []bar{
+			{"One cache line", cost.OneLine, referenceColour}, {"Firelane, XDP", cost.XDP, ourColour}, {"Firelane, tc", cost.TC, ourOtherColour},
+		}}
+		if cost.EUPF != nil {
+			group.bars = append(group.bars, bar{"eUPF (also decapsulates)", cost.EUPF, peerColour})
+		}
+		groups = append(groups, group)
+	}
+	if r.eUPFObject == "" {
+		s.say("No build of eUPF was given.")
+	} else {
+		object, err := os.ReadFile(r.eUPFObject)
+		if err != nil {
+			return err
+		}
+		sum := sha256.Sum256(object)
+		s.say("eUPF also decapsulates each packet, which Firelane does not. Its build: %s (SHA-256 `%x…`).", cmp.Or(r.eUPFBuild, "not stated"), sum[:6])
+	}
+	return s.plot("per-packet.svg", "Nanoseconds per packet (less is better)", groups)
+}
+
+func reportCores(r *run, s *section) error {
+	result, err := r.measureCores()
+	s.check("Two CPUs over one, on different bearers", result.Speedup, atLeast(1.7))
+	s.check("One bearer flooded from both CPUs, % of its limit", result.SharedLimit, between(98, 102))
+	s.say("The one-cache-line program gains %s in the same rounds.", result.OneLineSpeedup)
+	return err
+}
+
+func reportPath(r *run, s *section) error {
+	path, err := r.measurePath()
+	if err != nil {
+		return err
+	}
+	share := func(rate pathRate) series { return rate.With.over(rate.Without).times(100) }
+	s.check("64-byte packets, % of the rate without Firelane", share(path.Rates[0]), atLeast(75))
+	s.check("2,000 sites, % of the rate with one", path.ManySites.over(path.OneSite).times(100), atLeast(80))
+	s.table("Inner packets", "Without, Mpacket/s", "With, Mpacket/s", "%")
+	var groups []barGroup
+	for _, rate := range path.Rates {
+		s.row(rate.Load, rate.Without, rate.With, share(rate))
+		groups = append(groups, barGroup{rate.Load, []bar{{"Without Firelane", rate.Without, referenceColour}, {"With Firelane", rate.With, ourColour}}})
+	}
+	s.say("Two senders to two sites reach %s Mpacket/s through one transmit queue, and %s through two.\n"+
+		"The generator spent at most %.1f%% of any round outside the kernel.", path.OneQueue, path.TwoQueues, path.GeneratorShare)
+	return s.plot("whole-path.svg", "Millions of packets a second, one CPU (more is better)", groups)
+}
