@@ -3,6 +3,7 @@ package signalling_test
 import (
 	"encoding/hex"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -75,6 +76,23 @@ func TestAnyMixtureOfProceduresKeepsTheTableSound(t *testing.T) {
 			if rapid.Bool().Draw(t, "restart") {
 				n.restart()
 				n.expect("after a restart", before...)
+			}
+			n.checkEmpties()
+		}
+	})
+}
+
+func TestDamagedFramesKeepTheTableSound(t *testing.T) {
+	runs := append(scripted(t, sessionScenarios), scripted(t, radioScenarios)...)
+	rapid.Check(t, func(t *rapid.T) {
+		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+		for _, run := range runs {
+			n := newNetwork(t, qos.RoleSGW)
+			for _, frame := range run {
+				if random.IntN(4) == 0 {
+					frame = append(frame[:udpPayload:udpPayload], script.Damage(random, frame[udpPayload:])...)
+				}
+				n.Frames = append(n.Frames, frame)
 			}
 			n.checkEmpties()
 		}

@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"encoding/binary"
 	"errors"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -13,6 +14,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
+	"pgregory.net/rapid"
 
 	"github.com/firelane-lte/firelane/control/internal/signalling"
 	"github.com/firelane-lte/firelane/control/internal/signalling/capture"
@@ -203,14 +205,28 @@ func FuzzRead(f *testing.F) {
 	frames, _ := script.Recorded(f, testdata, "one-ue-life")
 	f.Add(ethernet(frames[38:60]))
 	f.Add(pcapng(f, layers.LinkTypeEthernet, frames[38:60]))
-	f.Fuzz(func(t *testing.T, file []byte) {
-		inspection, _ := inspect.Read(bytes.NewReader(file), inspect.Options{All: true})
-		uplinks := map[qos.Tunnel]bool{{}: true}
-		for _, b := range inspection.Bearers {
-			if uplinks[b.Uplink.Tunnel] {
-				t.Fatalf("%s is listed twice, or is no tunnel", b.Uplink.Tunnel)
-			}
-			uplinks[b.Uplink.Tunnel] = true
+	f.Fuzz(func(t *testing.T, file []byte) { checkUplinks(t, file) })
+}
+
+func TestDamagedFiles(t *testing.T) {
+	frames, _ := script.Recorded(t, testdata, "one-ue-life")
+	frames = [][]byte{frames[38], frames[50], frames[60]}
+	files := [][]byte{ethernet(frames), pcapng(t, layers.LinkTypeEthernet, frames)}
+	rapid.Check(t, func(t *rapid.T) {
+		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+		for i := range 10 {
+			checkUplinks(t, script.Damage(random, files[i%2]))
 		}
 	})
+}
+
+func checkUplinks(t interface{ Fatalf(string, ...any) }, file []byte) {
+	inspection, _ := inspect.Read(bytes.NewReader(file), inspect.Options{All: true})
+	uplinks := map[qos.Tunnel]bool{{}: true}
+	for _, b := range inspection.Bearers {
+		if uplinks[b.Uplink.Tunnel] {
+			t.Fatalf("%s is listed twice, or is no tunnel", b.Uplink.Tunnel)
+		}
+		uplinks[b.Uplink.Tunnel] = true
+	}
 }

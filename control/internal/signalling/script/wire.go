@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/crc32"
+	"math/rand/v2"
 	"net/netip"
 	"time"
 
@@ -88,4 +89,14 @@ func Pcap(link layers.LinkType, spacing time.Duration, frames [][]byte) []byte {
 		_ = writer.WritePacket(gopacket.CaptureInfo{Timestamp: Start.Add(time.Duration(i) * spacing), CaptureLength: len(frame), Length: len(frame)}, frame)
 	}
 	return file.Bytes()
+}
+
+// Damage returns a copy of data with a few of its bytes changed.
+func Damage(random *rand.Rand, data []byte) []byte {
+	damaged := bytes.Clone(data)
+	for range 1 + random.IntN(3) {
+		at := &damaged[random.IntN(len(damaged))]
+		*at = [...]byte{0, 0xff, *at + 1, *at - 1, *at ^ 1<<random.IntN(8), byte(random.Uint32())}[random.IntN(6)]
+	}
+	return damaged
 }
