@@ -15,6 +15,7 @@ import (
 const settle = 300 * time.Millisecond
 
 func TestPreemptionAndReturn(t *testing.T) {
+	light(t)
 	const capacity, rate = 10 * qos.Mbit, 5 * qos.Mbit
 	scenario(t, func(t *trial) {
 		b := newBed(t, qos.RoleSGW, 1, capacity)
@@ -48,6 +49,7 @@ func TestPreemptionAndReturn(t *testing.T) {
 }
 
 func TestRefusalDisturbsNobody(t *testing.T) {
+	light(t)
 	const capacity, rate = 10 * qos.Mbit, 5 * qos.Mbit
 	scenario(t, func(t *trial) {
 		b := newBed(t, qos.RoleSGW, 1, capacity)

@@ -58,7 +58,10 @@ func newSender(t *trial, meter *traffic.Meter, awaitReceivers func()) sender {
 // start sends the flows until stop is called, which returns when their last packets have arrived.
 func (s sender) start(flows ...*traffic.Flow) (stop func()) {
 	run := s.meter.Start(flows...)
-	s.t.Cleanup(run.Stop)
+	s.t.Cleanup(func() {
+		run.Stop()
+		s.t.overruns += uint64(everything().Report(flows...).Refused)
+	})
 	return func() {
 		run.Stop()
 		time.Sleep(drain)
@@ -83,7 +86,7 @@ type bed struct {
 
 // prepareBed leaves the agent to be started.
 func prepareBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {
-	n, err := network.New(network.Options{Sites: sites, InOrder: capacity != roomy})
+	n, err := network.New(network.Options{Sites: sites})
 	lab.Must(t, err)
 	t.Cleanup(func() {
 		defer n.Close()
@@ -91,6 +94,9 @@ func prepareBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {
 		lab.Must(t, err)
 		t.overruns += overruns
 	})
+	if capacity != roomy {
+		lab.Must(t, n.KeepOrder(n.Sender(role.Leaving())))
+	}
 	agent := lab.PrepareAgent(t, n.Host(role), n.Config(role, capacity))
 	return &bed{n, newSender(t, &n.Meter, n.AwaitReceivers), agent, role.Leaving()}
 }
@@ -192,6 +198,7 @@ func (b *bed) use(bearer qos.Bearer) *traffic.Flow {
 
 // control returns a flow that Firelane does not queue, so that its delay is the machine's own.
 func (b *bed) control() *traffic.Flow {
+	lab.Must(b.t, b.KeepOrder(b.Sender(1-b.leaving))) // so that it waits for the same CPU
 	return b.Flow(b.NewUE(0), 1-b.leaving, 10*voiceRate, voiceSize)
 }
 
@@ -221,6 +228,9 @@ func (t *trial) marked(name string, report traffic.Report, dscp qos.DSCP) {
 // whole records that packets were sent and all of them arrived.
 func (t *trial) whole(name string, report traffic.Report) {
 	t.exact(name+", % lost", report.Loss(), exactly(0))
+	if report.Refused > 0 {
+		t.Logf("%s: the sender's socket refused %d of the %d packets lost", name, report.Refused, report.Lost)
+	}
 }
 
 // inOrder records that no packet of a run was reordered or duplicated.

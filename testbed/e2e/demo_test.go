@@ -53,6 +53,7 @@ func (d demo) lost(scene, traffic string) float64 {
 }
 
 func TestDemo(t *testing.T) {
+	light(t)
 	scenario(t, func(t *trial) {
 		start := time.Now()
 		d := startDemo(t)
@@ -76,6 +77,7 @@ func TestDemo(t *testing.T) {
 }
 
 func TestDemoInterrupted(t *testing.T) {
+	light(t)
 	scenario(t, func(t *trial) {
 		d := startDemo(t)
 		for !strings.Contains(d.Output(), "$ firelane run") {

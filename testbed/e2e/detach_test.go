@@ -55,6 +55,7 @@ func shell(t *trial, host *lab.Namespace, script string) {
 }
 
 func TestStoppingKeepsEnforcementAndDetachEndsIt(t *testing.T) {
+	light(t)
 	const limit = 2 * qos.Mbit
 	scenario(t, func(t *trial) {
 		b := prepareBed(t, qos.RoleSGW, 1, 10*qos.Mbit)
@@ -125,6 +126,7 @@ func TestDetachRestoresEveryKindOfLink(t *testing.T) {
 }
 
 func TestSomebodysQdiscIsNamedAndLeftAlone(t *testing.T) {
+	light(t)
 	for kind, options := range map[string]string{"tbf": "rate 50mbit burst 32k limit 64k", "htb": "default 1"} {
 		t.Run(kind, func(t *testing.T) {
 			scenario(t, func(t *trial) {

@@ -65,6 +65,7 @@ func floodSites(t *trial, role qos.Role, count int, capacity qos.Rate) {
 }
 
 func TestEndMarkerStaysBehindItsData(t *testing.T) {
+	light(t)
 	const capacity = 10 * qos.Mbit
 	scenario(t, func(t *trial) {
 		b := newBed(t, qos.RoleSGW, 1, capacity)

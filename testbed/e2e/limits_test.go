@@ -156,6 +156,7 @@ func goodputs(warmUp, length time.Duration, transfers ...*network.Transfer) []fl
 }
 
 func TestCUBICUnderAnAMBR(t *testing.T) {
+	light(t)
 	const limit = 20 * qos.Mbit
 	scenario(t, func(t *trial) {
 		b := newBed(t, qos.RoleSGW, 1, roomy)

@@ -33,7 +33,8 @@ type trial struct {
 	exactMissed bool
 	cleanups    []func()
 	stalled     time.Duration
-	// overruns counts the packets that the testbed itself lost.
+	// overruns counts the packets that a veth or a socket had no room for. One stalled CPU can cause that,
+	// whereas a queue that hogs the sender's socket does so in every trial.
 	overruns uint64
 }
 
@@ -64,6 +65,13 @@ func (t *trial) spoilt() bool {
 	return t.overruns > 0 || t.stalled >= disturbance && !t.exactMissed
 }
 
+// light lets a test that needs little CPU share the machine with another, except at full length.
+func light(t *testing.T) {
+	if !*full {
+		t.Parallel()
+	}
+}
+
 func (t *trial) run(body func(*trial)) {
 	defer func() {
 		for _, cleanup := range slices.Backward(t.cleanups) {
@@ -86,7 +94,7 @@ func scenario(t *testing.T, body func(*trial)) {
 		again = number < maxTrials && current.spoilt()
 		about := fmt.Sprintf("trial %d, generator stalled for %s", number, current.stalled.Round(time.Millisecond))
 		if current.overruns > 0 {
-			about += fmt.Sprintf(", %d packets lost by the testbed", current.overruns)
+			about += fmt.Sprintf(", %d packets overran a veth or a socket", current.overruns)
 		}
 		for _, f := range current.figures {
 			if f.Missed() && again {

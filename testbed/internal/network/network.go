@@ -29,8 +29,6 @@ type Options struct {
 	Sites int
 	// Bottleneck is the real speed of each site's downlink, behind a plain FIFO. 0 leaves it unlimited.
 	Bottleneck qos.Rate
-	// InOrder keeps the links from ever reordering. Whatever holds up the first CPU then delays every packet.
-	InOrder bool
 }
 
 // Network is a gateway and its eNodeBs, one to a site.
@@ -80,9 +78,6 @@ func (n *Network) build(options Options) (err error) {
 			}
 		}
 	}
-	if options.InOrder {
-		return n.keepOrder()
-	}
 	return nil
 }
 
@@ -92,6 +87,7 @@ func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...
 		return err
 	}
 	node.Address = netip.AddrFrom4([4]byte{10, 10, subnet, 1})
+	node.port = port
 	router := node.Address.Next()
 	if err := lab.Veth(
 		lab.End{Namespace: node.Host, Name: Interface, Addresses: []string{node.Address.String() + "/24"}},
@@ -100,7 +96,7 @@ func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...
 	); err != nil {
 		return err
 	}
-	if err := n.pinNeighbours(node, port); err != nil {
+	if err := n.pinNeighbours(node); err != nil {
 		return err
 	}
 	if err := node.Host.AddRoute(netip.MustParsePrefix("10.10.0.0/16"), Interface, router); err != nil {
@@ -132,13 +128,16 @@ func (n *Network) Close() {
 // SiteName returns what [Network.Config] calls a site.
 func SiteName(site int) string { return fmt.Sprintf("station-%d", site+1) }
 
-// Host returns where Firelane runs in a role. In the pgw role the eNodeBs stand in for S-GWs.
-func (n *Network) Host(role qos.Role) *lab.Namespace {
-	if role == qos.RoleENodeB {
-		return n.ENodeBs[0].Host
+// Sender returns the first node that sends in a direction.
+func (n *Network) Sender(direction qos.Direction) *Node {
+	if direction == qos.Uplink {
+		return n.ENodeBs[0]
 	}
-	return n.Gateway.Host
+	return n.Gateway
 }
+
+// Host returns where Firelane runs in a role. In the pgw role the eNodeBs stand in for S-GWs.
+func (n *Network) Host(role qos.Role) *lab.Namespace { return n.Sender(role.Leaving()).Host }
 
 // Config returns a config for Firelane in which each site has the capacity in both directions.
 // It ends in the last site, so that keys can be added to that.

@@ -30,6 +30,7 @@ type Node struct {
 	Host    *lab.Namespace
 	Address netip.Addr
 
+	port       string // the router's end of its link
 	sends      qos.Direction
 	meter      *traffic.Meter
 	socket     *traffic.Socket

@@ -4,29 +4,25 @@ import (
 	"errors"
 	"net/netip"
 	"os"
-	"path/filepath"
 
 	"github.com/vishvananda/netlink"
 
 	"github.com/firelane-lte/firelane/internal/lab"
 )
 
-// keepOrder steers all that reaches the router to one CPU. Left alone, a veth hands each packet to
-// the CPU that sent it, and the CPUs race.
-func (n *Network) keepOrder() error {
+// KeepOrder makes a node's link deliver in order, as a wire does, by steering what it sends to the first CPU.
+// Left alone, a veth hands each packet to the CPU that sent it, and the CPUs race. The price is that
+// while that CPU is held up the packets wait, and stay charged to the socket that sent them.
+func (n *Network) KeepOrder(node *Node) error {
 	return n.router.DoMounted(func() error {
-		masks, err := filepath.Glob("/sys/class/net/*/queues/rx-0/rps_cpus")
-		for _, mask := range masks {
-			err = errors.Join(err, os.WriteFile(mask, []byte("1"), 0))
-		}
-		return err
+		return os.WriteFile("/sys/class/net/"+node.port+"/queues/rx-0/rps_cpus", []byte("1"), 0)
 	})
 }
 
 // pinNeighbours spares a node and its router port ARP, which loses a run's first packets on a busy
 // machine, and the whole link if it is lost in a flood.
-func (n *Network) pinNeighbours(node *Node, port string) error {
-	routerLink, err := n.router.Link(port)
+func (n *Network) pinNeighbours(node *Node) error {
+	routerLink, err := n.router.Link(node.port)
 	if err != nil {
 		return err
 	}
