@@ -97,7 +97,8 @@ type Site struct {
 	// Guaranteed and Waiting count the GBR bearers with and without their guarantee.
 	Guaranteed int `json:"guaranteed"`
 	Waiting    int `json:"waiting"`
-	// Lanes queue the direction that leaves this host.
+	// Leaving is the direction that this host sends, which Lanes queue.
+	Leaving         string     `json:"leaving" enum:"downlink,uplink"`
 	Lanes           []SiteLane `json:"lanes"`
 	UnknownPackets  uint64     `json:"unknown_packets"`
 	ESPPackets      uint64     `json:"esp_packets"`

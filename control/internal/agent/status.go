@@ -32,7 +32,7 @@ func (a *Agent) Sites() ([]wire.Site, error) {
 			described.Guaranteed = used[direction]
 		}
 		row.Guaranteed, row.Waiting = each.ledger.Counts()
-		row.Bearers = a.table.bearersAt[each.ID]
+		row.Bearers, row.Leaving = a.table.bearersAt[each.ID], a.config.Role.Leaving().String()
 	}
 	a.mu.Unlock()
 	for index, each := range list {

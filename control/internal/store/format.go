@@ -116,7 +116,7 @@ func scan(file *os.File, replay func([]byte) error) (end int64, err error) {
 func CheckVersion(path string) error {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil //nolint:nilerr // a store that cannot be opened shows no version
+		return nil // a store that cannot be opened shows no version
 	}
 	defer file.Close()
 	if _, err := readHeader(file); errors.Is(err, errNewer) {
