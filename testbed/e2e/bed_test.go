@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -204,7 +205,9 @@ func (b *bed) control() *traffic.Flow {
 
 // prompt records the 98th percentile of a delay. A noisy machine may add what it added to the control flow.
 func (t *trial) prompt(name string, report traffic.Report, milliseconds float64, control *traffic.Flow) {
-	t.timed(name+", p98 in ms", report.Delay(98), atMost(milliseconds), atMost(2*milliseconds+everything().Report(control).Delay(99.5)))
+	machine := everything().Report(control)
+	t.timed(fmt.Sprintf("%s, p98 in ms (not queued: %.2f)", name, machine.Delay(98)),
+		report.Delay(98), atMost(milliseconds), atMost(2*milliseconds+machine.Delay(99.5)))
 }
 
 // percent returns a measured bit rate as a percentage of a stated one.
