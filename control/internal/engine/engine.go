@@ -70,7 +70,8 @@ func (e *Engine) Run(ctx context.Context) {
 			e.setSession(nil, errors.New("it has stopped"))
 			return
 		}
-		if was := e.setSession(nil, err); was == nil || was.Error() != err.Error() {
+		_, _, was := e.current()
+		if e.setSession(nil, err); was == nil || was.Error() != err.Error() {
 			e.options.Log.Error("the engine cannot use its store, and will try again; enforcement goes on", "error", err)
 		}
 		if time.Since(began) > time.Minute {
@@ -83,7 +84,7 @@ func (e *Engine) Run(ctx context.Context) {
 	}
 }
 
-func (e *Engine) setSession(s *session, problem error) (was error) {
+func (e *Engine) setSession(s *session, problem error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if s != nil {
@@ -91,8 +92,7 @@ func (e *Engine) setSession(s *session, problem error) (was error) {
 	} else if e.session != nil {
 		e.opened = make(chan struct{})
 	}
-	was, e.session, e.problem = e.problem, s, problem
-	return was
+	e.session, e.problem = s, problem
 }
 
 func (e *Engine) current() (*session, <-chan struct{}, error) {

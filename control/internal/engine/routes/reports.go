@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/firelane-lte/firelane/control/internal/engine"
@@ -62,11 +63,27 @@ func (r *Routes) routeReports() {
 	export(r, route("get-incident-report", "GET /incidents/{id}/report", "Get an incident's after-action report", supervisors), "after-action", r.afterAction)
 }
 
-// flush has agents report what they have counted since their last report.
+// flushes is the latest time that agents were asked for their counts.
+type flushes struct {
+	sync.Mutex
+	began, rested time.Time
+	warnings      []string
+}
+
+// flush has agents report what they have counted since their last report. Callers share a flush, and
+// agents rest between two, so that no number of readers keeps them busy.
 func (r *Routes) flush(ctx context.Context) (warnings []string) {
-	_, warnings = r.ask(ctx, link.Question{Topic: link.Flush}, flushPatience)
+	asked, last := time.Now(), &r.flushes
+	last.Lock()
+	defer last.Unlock()
+	if last.began.Before(asked) {
+		time.Sleep(time.Until(last.rested))
+		last.began = time.Now()
+		_, last.warnings = r.ask(context.WithoutCancel(ctx), link.Question{Topic: link.Flush}, flushPatience)
+		last.rested = time.Now().Add(min(3*time.Since(last.began), 2*time.Second))
+	}
 	r.engine.Refresh(ctx) // another engine may have taken the reports
-	return warnings
+	return last.warnings
 }
 
 func (r *Routes) traffic(ctx context.Context, caller engine.Caller, in *usageInput) (found Traffic, err error) {

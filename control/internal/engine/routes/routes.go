@@ -30,9 +30,10 @@ const (
 
 // Routes serves one engine.
 type Routes struct {
-	api    huma.API
-	engine *engine.Engine
-	limits limits
+	api     huma.API
+	engine  *engine.Engine
+	limits  limits
+	flushes flushes
 }
 
 // Register adds the engine's routes to a server, and guards every route with its tokens.

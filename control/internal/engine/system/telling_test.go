@@ -22,7 +22,7 @@ import (
 // follow returns a function that reads the stream's next event. Its body is empty once the stream has ended.
 func (c caller) follow(query string) func() answer {
 	ctx, cancel := context.WithTimeout(c.t.Context(), time.Minute)
-	response, err := c.open(ctx, "GET /events?"+query, "") //nolint:bodyclose // at clean-up
+	response, err := c.open(ctx, "GET /events?"+query, "")
 	lab.Must(c.t, err)
 	c.t.Cleanup(func() {
 		cancel()
