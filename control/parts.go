@@ -17,6 +17,7 @@ var afterEnforcing = []part{
 	startFollower,
 	startEngine,
 	startLearning,
+	startPortal,
 	// Listeners come last, after every part that adds routes.
 	startListener,
 }
