@@ -14,7 +14,8 @@ import (
 func init() { register(newDemoCommand) }
 
 func newDemoCommand(*app) *cobra.Command {
-	return &cobra.Command{
+	var portal bool
+	demo := &cobra.Command{
 		Use:   "demo",
 		Short: "Flood a site in throw-away namespaces, without Firelane and with it",
 		Long: "Build a gateway, a backhaul link and an eNodeB in throw-away network namespaces, flood the link,\n" +
@@ -28,11 +29,18 @@ func newDemoCommand(*app) *cobra.Command {
 			// A closed terminal or pipe must lead to the clean-up too.
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 			defer stop()
-			err = testbed.Demo(ctx, testbed.DemoOptions{Binary: binary, Out: cmd.OutOrStdout()})
+			options := testbed.DemoOptions{Binary: binary, Out: cmd.OutOrStdout()}
+			if portal {
+				// An interrupt is how this one is meant to end.
+				return testbed.DemoPortal(ctx, options)
+			}
+			err = testbed.Demo(ctx, options)
 			if err != nil && ctx.Err() != nil {
 				return errors.New("the demo was interrupted, and has cleaned up")
 			}
 			return err
 		},
 	}
+	demo.Flags().BoolVar(&portal, "portal", false, "keep it running behind the portal, on this host's loopback, until interrupted")
+	return demo
 }
