@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/firelane-lte/firelane/control/internal/engine/link"
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
@@ -145,17 +144,6 @@ func (e *Engine) Watch(changed func(keys []string)) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.watchers = append(e.watchers, changed)
-}
-
-// Bucket returns a durable key-value bucket that all engines share, and a channel that is closed when
-// the store has been lost and the bucket must be asked for again.
-func (e *Engine) Bucket(ctx context.Context, name string) (jetstream.KeyValue, <-chan struct{}, error) {
-	s, err := e.await(ctx)
-	if err != nil {
-		return nil, nil, err
-	}
-	bucket, err := s.store.Bucket(ctx, name)
-	return bucket, s.ended, err
 }
 
 // Conn returns the connection to the store's NATS, or nil while the store is not open.

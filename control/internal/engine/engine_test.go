@@ -190,16 +190,6 @@ func TestEnginesThatRaceLoseNoChange(t *testing.T) {
 	}
 	_, told := watched.Load("001010000000001")
 	equal(t, "its watcher was told of the new device", told, true)
-
-	bucket, _, err := engines[0].Bucket(t.Context(), "SESSIONS")
-	must(t, err)
-	_, err = bucket.PutString(t.Context(), "key", "value")
-	must(t, err)
-	bucket, _, err = engines[1].Bucket(t.Context(), "SESSIONS")
-	must(t, err)
-	entry, err := bucket.Get(t.Context(), "key")
-	must(t, err)
-	equal(t, "the shared bucket's value", string(entry.Value()), "value")
 }
 
 func TestAStepWhoseAnswerWasLostIsNotMadeTwice(t *testing.T) {

@@ -139,18 +139,6 @@ func (s *Store) Conn() *nats.Conn { return s.conn }
 // Shared reports whether other engines may be writing too.
 func (s *Store) Shared() bool { return s.embedded == nil }
 
-// Bucket opens a key-value bucket beside the log, as durable as it is, for state that needs no order.
-func (s *Store) Bucket(ctx context.Context, name string) (bucket jetstream.KeyValue, err error) {
-	name = streamName + "_" + name
-	err = s.retry(ctx, func(ctx context.Context) (err error) {
-		if bucket, err = s.js.KeyValue(ctx, name); errors.Is(err, jetstream.ErrBucketNotFound) {
-			bucket, err = s.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: name, Replicas: s.replicas})
-		}
-		return err
-	})
-	return bucket, err
-}
-
 // Close disconnects, and stops an embedded server.
 func (s *Store) Close() {
 	s.conn.Close()
