@@ -17,24 +17,22 @@ static __always_inline __u32 send(const struct frame *frame, __u32 ip_offset, co
 {
 	bool crosses_site = route->site && (leaving || route->treatment.lane != LANE_SIGNALLING);
 	struct link_lease *lease = crosses_site ? element(&link_leases, link_of(route->site, leaving)) : NULL;
-	__u32 outcome = likely(lease) ? admit(route, lease, leaving, frame->len) : ADMIT_CALM;
+	__u32 outcome = ADMIT_CALM;
 
-	if (!leaving || unlikely(outcome < ADMIT_CALM))
+	if (lease && !take_from_lease(lease, route->treatment.lane, frame->len))
+		outcome = consult_model(route, link_of(route->site, leaving), frame->len);
+	if (!leaving || outcome < ADMIT_CALM)
 		return outcome;
 	if (!settings.observe) {
 		if (route->treatment.dscp != KEEP_DSCP)
 			mark(frame, ip_offset, route->treatment.dscp);
-		if (likely(lease && outcome != ADMIT_UNQUEUED))
-			select_lane(frame->context, route);
-		if (unlikely(outcome == ADMIT_QUEUED))
+		if (lease && outcome != ADMIT_UNQUEUED)
+			select_lane(frame->context, route->site, route->treatment.lane);
+		if (outcome == ADMIT_QUEUED)
 			outcome = queue_clone(frame->context, route);
 	}
-	if (likely(lease && outcome >= ADMIT_CALM)) {
-		struct lane_load *sent = &lease->sent[(route->treatment.lane - 1) & (LANES - 1)];
-
-		sent->packets++;
-		sent->bytes += frame->len;
-	}
+	if (lease && outcome >= ADMIT_CALM)
+		count_sent(lease, route->treatment.lane, frame->len);
 	return outcome;
 }
 
@@ -60,34 +58,6 @@ static __always_inline void count(struct slot *slot, __u32 index, __u32 outcome,
 static __always_inline enum fate fate_of(__u32 outcome, bool leaving)
 {
 	return !settings.observe && (drop_reason(outcome) || (leaving && outcome == ADMIT_QUEUED)) ? FATE_GONE : FATE_PASS;
-}
-
-// The short way, for a plain packet of a bearer that has nothing unusual about it. It decides as enforce_any would.
-static __always_inline enum fate enforce_plain(const struct frame *frame, bool leaving)
-{
-	struct packet packet;
-	__u32 index;
-
-	if (unlikely(!parse_plain(frame, &packet)))
-		return FATE_UNDECIDED;
-	struct slot *slot = find_slot(&packet.ip.destination, packet.teid, &index);
-
-	if (unlikely(!slot))
-		return FATE_UNDECIDED;
-	struct route route = {.cell = index, .site = leaving ? slot->site : 0, .treatment = treatment_of(slot)};
-
-	if (unlikely((route.treatment.flags & (SLOT_LEAVING | SLOT_FORWARDING | SLOT_CLOSING)) != (leaving ? SLOT_LEAVING : 0) ||
-		     (leaving ? !route.site || slot->flow_set : polices_arriving())))
-		return FATE_UNDECIDED;
-	__u32 outcome = check_limits(slot, index, route.treatment, packet.inner_len);
-
-	if (leaving && likely(!outcome)) {
-		if (route.treatment.flags & SLOT_RESERVED)
-			route.claim = claim_guarantee(slot->buckets[1], packet.inner_len);
-		outcome = send(frame, packet.ip_offset, &route, leaving);
-	}
-	count(slot, index, outcome, 1, packet.inner_len);
-	return fate_of(outcome, leaving);
 }
 
 // packets is above 1 for a buffer that could not be split. They share the first one's bearer and fate.

@@ -15,12 +15,12 @@
 //   6. Only now is the packet counted, and counting it is what spends the allowance. A packet that is
 //      dropped at any step therefore costs its bearer nothing.
 //
-// enforce.h has these steps twice over: a short way for the plainest packets, and one for any.
+// enforce.h takes any packet through these steps, and plain.h is a short way for most.
 //
 // The agent writes the table and the limits through shared memory. The programs never wait for it, and
 // carry on without it.
 
-#include "enforce.h"
+#include "plain.h"
 #include "split.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";

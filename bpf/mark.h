@@ -2,25 +2,28 @@
 // Writes the outer DSCP and keeps the ECN bits. No UDP checksum covers either.
 #pragma once
 
-#include "parse.h"
+#include "frame.h"
+
+#define ECN_BITS 0x03
+
+static __always_inline void mark_ipv4(struct iphdr *ip, __u8 dscp)
+{
+	__u32 before = ip->tos, after = (before & ECN_BITS) | dscp << 2;
+	// RFC 1624, equation 3. The field is the second byte of its word.
+	__u32 sum = (__u16)~ip->check + (__u16)~(before << 8) + (__u16)(after << 8);
+
+	sum = (sum & 0xffff) + (sum >> 16);
+	ip->tos = after;
+	ip->check = ~(sum + (sum >> 16));
+}
 
 static __always_inline void mark(const struct frame *frame, __u32 ip_offset, __u8 dscp)
 {
 	struct iphdr *ip = frame_at(frame, ip_offset, sizeof(*ip));
+	__be16 *first_word = (void *)ip;
 
-	if (!ip)
-		return;
-	__be16 *first_word = (void *)ip, before = *first_word;
-
-	if (unlikely(ip->version == 6)) {
-		*first_word = (before & bpf_htons(0xf03f)) | bpf_htons(dscp << 6);
-		return;
-	}
-	__be16 after = (before & bpf_htons(0xff03)) | bpf_htons(dscp << 2);
-	// RFC 1624, equation 3.
-	__u32 sum = (__u16)~ip->check + (__u16)~before + after;
-
-	sum = (sum & 0xffff) + (sum >> 16);
-	*first_word = after;
-	ip->check = ~(sum + (sum >> 16));
+	if (ip && ip->version == 6)
+		*first_word = (*first_word & bpf_htons(0xf03f)) | bpf_htons(dscp << 6);
+	else if (ip)
+		mark_ipv4(ip, dscp);
 }

@@ -9,7 +9,6 @@
 #define MAX_IPV6_EXTENSIONS 4
 #define MAX_GTP_EXTENSIONS 12
 
-#define IPV4_NO_OPTIONS 0x45
 #define IPV4_MORE_FRAGMENTS 0x2000
 #define IPV4_FRAGMENT_OFFSET 0x1fff
 #define IPV6_MORE_FRAGMENTS 0x0001
@@ -305,42 +304,4 @@ SLOW_PATH __u32 parse_skb(struct __sk_buff *skb, struct packet *packet)
 	struct frame frame = frame_of_skb(skb);
 
 	return packet ? parse(&frame, packet) : KIND_NOT_IP;
-}
-
-struct plain_headers {
-	struct iphdr ip;
-	struct udphdr udp;
-	struct gtp_header gtp;
-};
-
-// Reads the form that nearly all traffic has, with no branch that the other forms need: user data over IPv4,
-// with no tag, option, extension or fragment. It gives what parse would, or false.
-static __always_inline bool parse_plain(const struct frame *frame, struct packet *packet)
-{
-	const __u32 ip_offset = settings.has_ethernet ? ETH_HLEN : 0;
-	struct plain_headers *headers = frame->start + ip_offset;
-
-	if ((void *)(headers + 1) > frame->end)
-		return false;
-	if (settings.has_ethernet && ((struct ethhdr *)frame->start)->h_proto != bpf_htons(ETH_P_IP))
-		return false;
-	__u32 ip_len = bpf_ntohs(headers->ip.tot_len), udp_len = bpf_ntohs(headers->udp.len);
-	__u32 gtp_len = headers->gtp.flags & GTP_OPTIONAL_FIELDS ? sizeof(headers->gtp) + 4 : sizeof(headers->gtp);
-
-	if (*(__u8 *)headers != IPV4_NO_OPTIONS || headers->ip.protocol != IPPROTO_UDP ||
-	    (headers->ip.frag_off & bpf_htons(IPV4_MORE_FRAGMENTS | IPV4_FRAGMENT_OFFSET)) ||
-	    headers->udp.dest != bpf_htons(PORT_GTP_U) || headers->gtp.type != GTP_G_PDU ||
-	    (headers->gtp.flags & (GTP_VERSION_MASK | GTP_EXTENSION)) != GTP_VERSION_1 || ip_offset + ip_len > frame->len ||
-	    udp_len + sizeof(headers->ip) != ip_len || bpf_ntohs(headers->gtp.length) + sizeof(*headers) != ip_len ||
-	    udp_len <= sizeof(headers->udp) + gtp_len)
-		return false;
-	*packet = (struct packet){
-		.ip = {.source = map_ipv4(headers->ip.saddr), .destination = map_ipv4(headers->ip.daddr)},
-		.kind = KIND_USER_DATA,
-		.teid = headers->gtp.teid,
-		.inner_len = udp_len - sizeof(headers->udp) - gtp_len,
-		.ip_offset = ip_offset,
-		.inner_offset = ip_offset + sizeof(headers->ip) + sizeof(headers->udp) + gtp_len,
-	};
-	return true;
 }

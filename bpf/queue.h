@@ -16,21 +16,22 @@ static __always_inline bool take_clone_tag(struct __sk_buff *skb)
 	return true;
 }
 
-static __always_inline void select_lane(struct __sk_buff *skb, const struct route *route)
+static __always_inline void select_lane(struct __sk_buff *skb, __u64 site, __u32 lane)
 {
 	struct switches *on = element(&switches, 0);
-	__u64 site = route->site;
-	__u32 queue = 0;
+	__u32 class = CLASS_MAJOR << 16 | lane;
 
-	asm volatile("" : "+r"(site));
-	if (on && site <= MAX_SITE && !on->is_busy[site] && route->treatment.lane != LANE_SIGNALLING)
-		site = 0;
 	if (settings.tx_queues > 1) {
-		queue = route->site % settings.tx_queues;
+		__u32 queue = (__u32)site % settings.tx_queues;
+
 		// The kernel reads this as a recorded receive queue, which counts from 1.
-		skb->queue_mapping = queue + 1;
+		SET_CONTEXT(skb, queue_mapping, queue + 1);
+		class += queue << 16;
 	}
-	skb->priority = (CLASS_MAJOR + queue) << 16 | site << CLASS_SITE_SHIFT | route->treatment.lane;
+	asm volatile("" : "+r"(site));
+	if (unlikely(lane == LANE_SIGNALLING || (on && site <= MAX_SITE && on->is_busy[site])))
+		class |= site << CLASS_SITE_SHIFT;
+	SET_CONTEXT(skb, priority, class);
 }
 
 // Queues a clone in place of the packet. A packet that waits stays charged to the socket that sent it,

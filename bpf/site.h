@@ -6,7 +6,8 @@
 // leases some of that credit to stay off the lock. A site that has been calm for a while sends through
 // lanes that all such sites have in common, since thousands of sites' own classes do not fit in a cache.
 //
-// In a lane that fills, the heaviest recent user is turned away first, as in dropping from the longest
+// A burst may use the whole of a lane. Once the lane has overflowed it is crowded, for as long as it goes on
+// dropping, and the heaviest recent user is turned away first, as in dropping from the longest
 // queue. Between 3/8 full and full the bar sinks from the heaviest user's usage to nothing, so that
 // those who ask for less than their share find room, and the rest converge on equal weighted usage.
 #pragma once
@@ -26,6 +27,7 @@ enum admission {
 #define MEMORY_SHIFT 18
 // Longer than any lane takes to drain, so that no packet in the common lanes overtakes one that waits.
 #define BUSY_NS (500 * NS_PER_MS)
+#define CROWDED_NS (250 * NS_PER_MS)
 #define UNSHAPED_LEASE (1 << 20)
 // Traffic above a guarantee has room while less than this waits in the other lanes, and in the reserved ones.
 #define ROOM_SHARED_NS (NS_PER_MS / 2)
@@ -113,15 +115,16 @@ static __always_inline bool has_room(const struct link_model *model, const struc
 	return shared <= ROOM_SHARED_NS * limits->rate && reserved <= ROOM_RESERVED_NS * limits->rate;
 }
 
-static __always_inline __u32 judge_share(const struct lane_model *lane, __u64 limit, __u64 len, __u64 usage)
+static __always_inline __u32 judge_share(const struct lane_model *lane, __u64 limit, __u64 len, __u64 usage, __u64 now)
 {
-	__u64 backlog = lane->backlog >> BYTE_SHIFT, crowded = limit * 3 / 8;
+	__u64 backlog = lane->backlog >> BYTE_SHIFT, free_for_all = limit * 3 / 8;
 
 	if (!backlog)
 		return REASON_NONE;
 	if (backlog + len > limit)
 		return DROP_LANE_FULL;
-	if (backlog > crowded && usage * (limit - crowded) >= lane->heaviest * (limit - backlog))
+	if (now < lane->crowded_until && backlog > free_for_all &&
+	    usage * (limit - free_for_all) >= lane->heaviest * (limit - backlog))
 		return DROP_FAIR_SHARE;
 	return REASON_NONE;
 }
@@ -178,7 +181,7 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 		outcome = ADMIT_CALM;
 	} else {
 		if (route->claim == CLAIM_SHARE)
-			outcome = judge_share(lane, limit, len, usage);
+			outcome = judge_share(lane, limit, len, usage, now);
 		else if (route->claim == CLAIM_EXCESS && !has_room(model, limits))
 			outcome = DROP_ABOVE_GUARANTEE;
 		else if (lane->backlog > shifted(2 * limit))
@@ -194,6 +197,7 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 		cell->used_at = tick;
 		lane->heaviest = greater(lane->heaviest, usage);
 	} else {
+		lane->crowded_until = now + CROWDED_NS;
 		lane->dropped++;
 	}
 	bpf_spin_unlock(&model->lock);
@@ -213,20 +217,27 @@ SLOW_PATH __u32 note_overflow(__u32 link, __u32 lane_number)
 
 		bpf_spin_lock(&model->lock);
 		lane->backlog = full;
+		lane->crowded_until = model->served_at + CROWDED_NS;
 		lane->dropped++;
 		bpf_spin_unlock(&model->lock);
 	}
 	return DROP_LANE_FULL;
 }
 
-static __always_inline __u32 admit(const struct route *route, struct link_lease *lease, bool leaving, __u32 frame_len)
+static __always_inline bool take_from_lease(struct link_lease *lease, __u32 lane, __u32 frame_len)
 {
-	if (likely(route->treatment.lane != LANE_SIGNALLING && lease->bytes >= frame_len + lease->overhead)) {
-		lease->bytes -= frame_len + lease->overhead;
-		return ADMIT_CALM;
-	}
-	// The copy keeps the caller's route in registers.
-	struct route copy = *route;
+	__u32 len = frame_len + lease->overhead;
 
-	return consult_model(&copy, link_of(route->site, leaving), frame_len);
+	if (unlikely(lane == LANE_SIGNALLING || lease->bytes < len))
+		return false;
+	lease->bytes -= len;
+	return true;
+}
+
+static __always_inline void count_sent(struct link_lease *lease, __u32 lane, __u32 frame_len)
+{
+	struct lane_load *sent = &lease->sent[(lane - 1) & (LANES - 1)];
+
+	sent->packets++;
+	sent->bytes += frame_len;
 }

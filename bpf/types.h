@@ -121,6 +121,7 @@ struct link_limits {
 struct lane_model {
 	__u64 backlog;
 	__u64 heaviest; // the highest usage lately admitted
+	__u64 crowded_until;
 	__u64 dropped;
 };
 

@@ -127,10 +127,11 @@ type BPFLinkModel struct {
 	Unknown          uint64
 	Esp              uint64
 	Lanes            [8]struct {
-		_        structs.HostLayout
-		Backlog  uint64
-		Heaviest uint64
-		Dropped  uint64
+		_            structs.HostLayout
+		Backlog      uint64
+		Heaviest     uint64
+		CrowdedUntil uint64
+		Dropped      uint64
 	}
 }
 
