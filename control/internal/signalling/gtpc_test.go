@@ -223,6 +223,19 @@ var sessionScenarios = map[string]scenario{
 		n.wait(2 * time.Minute)
 		n.expectForwarding()
 	},
+	"buffered packets leave before the response": func(n *network, s *script.Session, data qos.Bearer) {
+		s.Create(data)
+		for _, cause := range []uint8{gtpc.NoResources, gtpc.Accepted} {
+			request, response := s.Messages(s.MME, s.SGW, gtpc.ModifyBearerRequest,
+				gtpc.IEs{gtpc.BearerContext(gtpc.EBI(5), gtpc.FTEID(gtpc.S1UENodeB, data.Downlink.Tunnel))}, gtpc.IEs{gtpc.Cause(cause)})
+			n.expect("not accepted yet", script.Idle(data))
+			s.Send(script.MME, script.SGW, request.Bytes())
+			n.expectForwarding(data.Downlink.Tunnel)
+			s.Send(script.SGW, script.MME, response.Bytes())
+			n.expectForwarding()
+		}
+		n.expect("accepted", data)
+	},
 	"a late start": func(n *network, s *script.Session, data qos.Bearer) {
 		s.Connect(data)
 		n.expect("no QoS is known")

@@ -7,12 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gopacket/gopacket/layers"
+	"golang.org/x/sys/unix"
 
-	"github.com/firelane-lte/firelane/control/internal/signalling/packet"
 	"github.com/firelane-lte/firelane/control/internal/signalling/script"
-	"github.com/firelane-lte/firelane/dataplane/qos"
-	"github.com/firelane-lte/firelane/internal/lab"
 )
 
 var (
@@ -38,17 +35,7 @@ func populated(b *testing.B) (r *rig, sent uint64) {
 // until a packet on that bearer has crossed the link with its mark.
 func BenchmarkAcceptToEnforcement(b *testing.B) {
 	r, _ := populated(b)
-	out, in, buffer := r.socket(r.host, "s1u"), r.socket(r.site, "s1u"), make([]byte, 2000)
-	lab.Must(b, in.SetReadDeadline(time.Now().Add(10*time.Minute)))
-	isMarked := func(probe []byte) bool {
-		for r.write(out, probe); ; {
-			length, err := in.Read(buffer)
-			lab.Must(b, err)
-			if datagram, _ := packet.Parse(layers.LinkTypeEthernet, buffer[:length]); datagram.Source == script.SGW {
-				return qos.DSCP(datagram.TrafficClass>>2) == qos.EF
-			}
-		}
-	}
+	isMarked := r.prober()
 	var delays []time.Duration
 	for n := uint32(*population) + 1; b.Loop(); n++ {
 		session, data := r.Subscriber(n)
@@ -61,8 +48,9 @@ func BenchmarkAcceptToEnforcement(b *testing.B) {
 			b.Fatal("the bearer is enforced before it is accepted")
 		}
 		start := time.Now()
-		// The pause leaves the processor to the agent.
-		for r.write(r.loopback, frames[len(frames)-1]); !isMarked(probe); time.Sleep(50 * time.Microsecond) {
+		for r.write(r.loopback, frames[len(frames)-1]); !isMarked(probe); {
+			// This leaves the processor to the agent. Go's own sleep would take a millisecond.
+			_ = unix.Nanosleep(&unix.Timespec{Nsec: 50_000}, nil)
 			if time.Since(start) > patience {
 				b.Fatal("the bearer is not enforced")
 			}

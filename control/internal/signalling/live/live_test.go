@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/gopacket/gopacket/layers"
 
@@ -157,16 +158,44 @@ func TestTenThousandCyclesLeaveNothingInTheKernel(t *testing.T) {
 	})
 }
 
+func TestBufferedPacketsAreMarkedBeforeTheResponse(t *testing.T) {
+	r := newRig(t, gatewayConfig)
+	session, data := r.Subscriber(1)
+	voice, isMarked := script.Voice(data, 6), r.prober()
+	session.Attach(data)
+	session.Dedicate(5, voice)
+	session.Release()
+	voice.Downlink.TEID++
+	probe := script.UserFrame(script.SGW, voice.Downlink.Tunnel, 0, make([]byte, 20))
+	sent := r.deliver()
+	session.Connect(voice)
+	for i, frame := range r.Take() {
+		if r.awaitMessages(sent + uint64(i)); isMarked(probe) != (i == 1) {
+			t.Fatalf("after %d of the exchange's messages, the mark is wrong", i)
+		}
+		r.expect("not accepted yet", script.Idle(data), script.Idle(voice))
+		r.write(r.loopback, frame)
+	}
+	r.expect("accepted", script.Idle(data), voice)
+	if !isMarked(probe) {
+		t.Error("the mark is lost")
+	}
+}
+
 func TestAMissedDeletionExpires(t *testing.T) {
 	r := newRig(t, gatewayConfig+"signalling: {expiry: 3s}\n")
 	session, data := r.Subscriber(1)
 	other, busy := r.Subscriber(2)
 	session.Attach(data)
 	other.Attach(busy)
-	r.awaitMessages(r.deliver())
 	link := r.socket(r.host, "s1u")
+	r.deliver()
+	go func() { // until the test closes the socket
+		for err := error(nil); err == nil; time.Sleep(100 * time.Millisecond) {
+			_, err = link.Write(script.UserFrame(script.SGW, busy.Downlink.Tunnel, 0, make([]byte, 100)))
+		}
+	}()
 	r.eventually("expiry", func() string {
-		r.write(link, script.UserFrame(script.SGW, busy.Downlink.Tunnel, 0, make([]byte, 100)))
 		if r.status().Learning.Events["expired"] == 0 {
 			return "nothing has expired"
 		}

@@ -6,6 +6,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gopacket/gopacket/layers"
+
+	"github.com/firelane-lte/firelane/control/internal/signalling/packet"
 	"github.com/firelane-lte/firelane/control/internal/signalling/script"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/lab"
@@ -57,6 +60,21 @@ func (r *rig) deliver() uint64 {
 	frames := r.Take()
 	r.write(r.loopback, frames...)
 	return uint64(len(frames))
+}
+
+// prober returns a function that sends a frame to the site, and reports whether it arrived marked EF.
+func (r *rig) prober() func(frame []byte) bool {
+	out, in, buffer := r.socket(r.host, "s1u"), r.socket(r.site, "s1u"), make([]byte, 2000)
+	return func(frame []byte) bool {
+		lab.Must(r.t, in.SetReadDeadline(time.Now().Add(patience)))
+		for r.write(out, frame); ; {
+			length, err := in.Read(buffer)
+			lab.Must(r.t, err)
+			if datagram, _ := packet.Parse(layers.LinkTypeEthernet, buffer[:length]); datagram.Source == script.SGW {
+				return qos.DSCP(datagram.TrafficClass>>2) == qos.EF
+			}
+		}
+	}
 }
 
 // eventually waits until check finds nothing wrong.

@@ -8,6 +8,27 @@ import (
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
+// eachProposed visits the downlinks that a request would give to bearers. A gateway sends what it has buffered for an
+// idle UE before it accepts them, so until then they count as forwarding tunnels: treated as the bearer is, but in no row.
+func (t *Table) eachProposed(r *request, visit func(*Bearer, eps.Endpoint)) {
+	if r.Type != gtpv2.ModifyBearer && r.Type != gtpv2.ModifyAccessBearers {
+		return
+	}
+	x := exchange{ends: [2]qos.Tunnel{gatewaySide: {Address: r.destination, TEID: r.TEID}}}
+	x.ue = t.controls[gatewaySide][x.ends[gatewaySide]]
+	for _, asked := range r.Bearers {
+		if b := x.bearer(asked.EBI); b != nil && !asked.ToRemove {
+			visit(b, asked.FTEIDs.On(t.leg.downlink))
+		}
+	}
+}
+
+func (t *Table) endProposal(b *Bearer, downlink eps.Endpoint) {
+	if tunnel := downlink.Tunnel(b.Uplink.Address); slices.Contains(b.Forwarding, tunnel) {
+		t.release(tunnel, b.ue)
+	}
+}
+
 func (t *Table) modifyBearers(x *exchange) {
 	for _, asked := range x.Bearers {
 		var uplink eps.Endpoint

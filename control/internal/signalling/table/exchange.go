@@ -93,6 +93,7 @@ func (t *Table) request(m GTPC) {
 	if r.sender.Valid() {
 		t.requests.Put(r.bySender(), r)
 	}
+	t.eachProposed(r, t.forward)
 }
 
 // match finds and removes the request that a response answers.
@@ -131,6 +132,7 @@ func (t *Table) response(m GTPC) {
 	if r == nil {
 		return
 	}
+	t.eachProposed(r, t.endProposal)
 	x := &exchange{request: r, response: m.Message}
 	x.ends[r.receiver()] = qos.Tunnel{Address: r.destination, TEID: r.TEID}
 	x.ends[1-r.receiver()] = qos.Tunnel{Address: m.Destination, TEID: m.TEID}
