@@ -8,7 +8,7 @@
 enum limit {
 	LANES = 8,
 	MAX_SITE = 4000,
-	MAX_PROBES = 128,
+	MAX_PROBES = 256,
 	MAX_FLOWS = 32,
 	// Traffic with no slot of its own is hashed into this many usage cells, after the slots' own.
 	HASHED_CELLS = 16384,

@@ -116,7 +116,7 @@ func (p *Plane) openMaps() (err error) {
 	case err == nil || errors.Is(err, kernel.ErrNoState):
 		p.previous = earlier
 		if p.maps, err = kernel.NewMaps(layout); err != nil {
-			return fmt.Errorf("%w (max_bearers %d needs %d MiB of kernel memory)", err, p.options.MaxBearers, uint64(layout.Slots())*96>>20+8)
+			return fmt.Errorf("%w (max_bearers %d needs %d MiB of kernel memory)", err, p.options.MaxBearers, uint64(layout.Slots())*100>>20+8)
 		}
 	default:
 		return err

@@ -27,8 +27,8 @@ func LayoutFor(maxBearers int) Layout {
 	)
 	return Layout{
 		Version: LayoutVersion,
-		// Two tunnels a bearer in a table that is half full: three in four are found at the first probe.
-		Homes:         uint32(4*maxBearers + 4096),
+		// Two tunnels a bearer fill 57% of the table, and seven in ten are found at the first probe.
+		Homes:         uint32(7*maxBearers/2 + 4096),
 		SlotAddress:   uint32(unsafe.Offsetof(slot.Address)),
 		SlotTEID:      uint32(unsafe.Offsetof(slot.Teid)),
 		SlotFlags:     uint32(unsafe.Offsetof(slot.Treatment) + unsafe.Offsetof(slot.Treatment.Flags)),
@@ -48,4 +48,4 @@ func (l Layout) Slots() uint32 { return l.Homes + uint32(BPFLimitMAX_PROBES) }
 func (l Layout) Cells() uint32 { return l.Slots() + uint32(BPFLimitHASHED_CELLS) }
 
 // Buckets is the length of the bucket array: two for each tunnel, and some to spare.
-func (l Layout) Buckets() uint32 { return l.Homes }
+func (l Layout) Buckets() uint32 { return l.Homes / 7 * 8 }

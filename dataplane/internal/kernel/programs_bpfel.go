@@ -78,7 +78,7 @@ type BPFLimit uint32
 const (
 	BPFLimitLANES            BPFLimit = 8
 	BPFLimitMAX_SITE         BPFLimit = 4000
-	BPFLimitMAX_PROBES       BPFLimit = 128
+	BPFLimitMAX_PROBES       BPFLimit = 256
 	BPFLimitMAX_FLOWS        BPFLimit = 32
 	BPFLimitHASHED_CELLS     BPFLimit = 16384
 	BPFLimitBYTE_SHIFT       BPFLimit = 26

@@ -64,7 +64,7 @@ func TestAFullTableHasShortSearchesAfterChurn(t *testing.T) {
 	for index := range table.Occupied() {
 		probes += index - table.home(table.Key(index)) + 1
 	}
-	if mean := float64(probes) / tunnels; mean > 3 {
+	if mean := float64(probes) / tunnels; mean > 3.5 {
 		t.Errorf("a search takes %.2f probes on average", mean)
 	}
 }
