@@ -171,7 +171,9 @@ func (s shift) openIncident() {
 	s.signIn("dispatcher", "--agency", "fire")
 	s.wantMenu("Dispatch", "Incidents", "History", "Reports")
 	s.settle()
-	s.do(chromedp.KeyEvent("/m12"))
+	s.do(chromedp.KeyEvent("/"))
+	s.await(`document.activeElement.type === "search"`)
+	s.do(chromedp.KeyEvent("\bm12")) // chromedp types the slash even though the page has prevented that
 	s.see("[role=status]", "1 responder shown")
 	s.wantFitForDispatch()
 
@@ -191,6 +193,7 @@ func (s shift) openIncident() {
 func (s shift) retryUplift() {
 	s.visit("Dispatch")
 	s.press("Start uplift")
+	s.see("dialog", "Start an uplift")
 	s.enter(formula, " ")
 	s.loseAnswers.Store(true)
 	s.press("Start uplift")

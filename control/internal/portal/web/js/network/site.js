@@ -37,7 +37,6 @@ export function siteCard(name) {
 
   /** @param {Site} site @param {Reading[]} readings @param {string} [decision] */
   function show(site, readings, decision) {
-    site.leaving ??= "downlink";
     const { capacity, guaranteed, guaranteeable } = site[site.leaving];
     const load = loadOf(site.lanes ?? []);
     fill(summary,
