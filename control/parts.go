@@ -15,7 +15,7 @@ var beforeEnforcing = []part{
 // afterEnforcing start once the stored bearers are in force, and before the socket answers.
 var afterEnforcing = []part{
 	startFollower,
-	startEngine,
+	startEngineAndPCRF,
 	startLearning,
 	startPortal,
 	// Listeners come last, after every part that adds routes.

@@ -13,7 +13,7 @@ func init() {
 	register(newPolicyCommand)
 	register(func(a *app) *cobra.Command {
 		return a.rowsCommand("explain USER_ID", "Say which rule gave a user which result", "/users/%s/explanation", "lines",
-			columns{"DEVICE=imsi", "TRAFFIC", "QCI", "ARP=arp.level", "LANE", "BECAUSE"})
+			columns{"DEVICE=imsi", "TRAFFIC", "QCI", "ARP=arp.level", "LANE", "REACH", "BECAUSE", "WHY THAT REACH=reach_why"})
 	})
 }
 

@@ -48,6 +48,7 @@ type Config struct {
 	TLS      KeyPair  `yaml:"tls"`
 	Store    Store    `yaml:"store"`
 	Webhooks Webhooks `yaml:"webhooks"`
+	PCRF     PCRF     `yaml:"pcrf"`
 
 	Shares    `yaml:",inline" reload:"live"`
 	Sites     []Site               `yaml:"sites" reload:"live"`
@@ -65,6 +66,7 @@ var checks = []func(*Config, *yamlfile.Document) error{
 	(*Config).checkClasses,
 	(*Config).checkSites,
 	(*Config).checkEngine,
+	(*Config).checkPCRF,
 }
 
 // Signalling says whose signalling is believed, and for how long.

@@ -146,6 +146,7 @@ type Status struct {
 	ConfigFile string          `json:"config_file"`
 	Agent      *AgentStatus    `json:"agent,omitempty"`
 	Learning   *LearningStatus `json:"learning,omitempty"`
+	PCRF       *PCRF           `json:"pcrf,omitempty"`
 	Components []Component     `json:"components"`
 	Warnings   []string        `json:"warnings"`
 }

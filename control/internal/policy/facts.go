@@ -25,6 +25,7 @@ type Facts struct {
 	Groups                []Membership         `json:"groups,omitempty"`
 	Profile               string               `json:"profile,omitempty"`
 	Limit                 Rates                `json:"limit,omitzero" required:"false"`
+	Settled               []Class              `json:"settled,omitempty"`
 }
 
 // Involvement is a user's part in an open incident.
@@ -65,6 +66,7 @@ func (m *Model) deviceFacts(imsi string) []Facts {
 	var all []Facts
 	for _, user := range m.UsersOn(imsi) {
 		facts := m.Facts(user)
+		facts.Settled = m.SettledOn(imsi)
 		for _, signIn := range user.SignIns {
 			if signIn.IMSI == imsi {
 				facts.Address = signIn.Address

@@ -45,6 +45,8 @@ func anyUser(t *rapid.T) *policy.User {
 func anyRecord(t *rapid.T) policy.Record {
 	id, agency := pick(t, "one", "two"), pick(t, someAgencies...)
 	switch pick(t, append(slices.Clone(policy.Kinds), policy.KindUser, policy.KindEmergency, policy.KindGroup)...) {
+	case policy.KindSettled:
+		return &policy.Settled{IMSI: pick(t, someDevices...), Classes: []policy.Class{{QCI: 65, ARP: qos.ARP{Level: 10}}}}
 	case policy.KindAgency:
 		return &policy.Agency{ID: agency, EmergencyApplications: some(t, 0, someApps), Jurisdiction: policy.Jurisdiction{Sites: some(t, 0, []string{"near"})}}
 	case policy.KindProfile:

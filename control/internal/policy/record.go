@@ -27,12 +27,13 @@ const (
 	KindUplift      Kind = "uplift"
 	KindEmergency   Kind = "emergency"
 	KindPeril       Kind = "peril"
+	KindSettled     Kind = "settled"
 )
 
 // Kinds lists every [Kind], each after those that it needs.
 var Kinds = []Kind{
 	KindPolicy, KindAgency, KindProfile, KindTemplate, KindApplication, KindDevice,
-	KindUser, KindGroup, KindIncident, KindUplift, KindEmergency, KindPeril,
+	KindUser, KindGroup, KindIncident, KindUplift, KindEmergency, KindPeril, KindSettled,
 }
 
 // Record is one stored fact. Records are pointers, and must not be changed once they are in a [Model].
@@ -78,6 +79,8 @@ func NewRecord(kind Kind) Record {
 		return &Emergency{}
 	case KindPeril:
 		return &Peril{}
+	case KindSettled:
+		return &Settled{}
 	}
 	return nil
 }

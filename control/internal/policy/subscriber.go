@@ -54,7 +54,8 @@ func (s Subscriber) Treat(b *qos.Bearer, at Setting) Treatment {
 	divisible := signalled.Lane > qos.LaneGuaranteed
 	for i := range s.users {
 		if user := &s.users[i]; user.Address == "" || !divisible {
-			if d := s.decideBearer(user, b, at); treatment.User == "" || compareDecisions(&d, &treatment.Decision) < 0 {
+			d := s.decideBearer(user, b, at)
+			if user.settle(&d, b, at); treatment.User == "" || compareDecisions(&d, &treatment.Decision) < 0 {
 				treatment.Decision = d
 			}
 		}

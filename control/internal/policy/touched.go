@@ -30,6 +30,8 @@ func (t *touched) change(at ref, old, record Record) {
 		}
 	case KindProfile, KindTemplate:
 		t.inheritors(at)
+	case KindSettled:
+		t.keys = append(t.keys, at.key)
 	case KindIncident:
 		t.incident(at.key, old, record)
 	case KindEmergency, KindPeril:

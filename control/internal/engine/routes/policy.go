@@ -6,6 +6,7 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/engine"
 	"github.com/firelane-lte/firelane/control/internal/engine/link"
+	"github.com/firelane-lte/firelane/control/internal/pcrf"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/textfile"
@@ -25,8 +26,9 @@ type UserBearers struct {
 
 // Explained is an explanation, and the agents that it may lack.
 type Explained struct {
-	policy.Explanation
-	Warnings []string `json:"warnings"`
+	Attributes policy.Facts `json:"attributes"`
+	Lines      []pcrf.Line  `json:"lines"`
+	Warnings   []string     `json:"warnings"`
 }
 
 type policyInput struct {
@@ -113,8 +115,12 @@ func (r *Routes) explain(ctx context.Context, caller engine.Caller, in *ByID) (E
 		signalled := qos.Bearer{IMSI: b.IMSI, APN: b.APN, EBI: b.EBI, QCI: b.QCI, ARP: b.ARP, Uplink: b.Uplink.Leg, Downlink: b.Downlink.Leg}
 		placed = append(placed, policy.Placed{Bearer: signalled, Site: b.Site, Cell: b.Cell})
 	}
-	return engine.Read(ctx, r.engine, func(s *engine.State) (Explained, error) {
-		explanation, err := s.Model.Explain(in.ID, placed, time.Now())
-		return Explained{explanation, found.Warnings}, err
+	var imsis []string
+	explanation, err := engine.Read(ctx, r.engine, func(s *engine.State) (policy.Explanation, error) {
+		if user := policy.Get[*policy.User](s.Model, in.ID); user != nil {
+			imsis = user.IMSIs()
+		}
+		return s.Model.Explain(in.ID, placed, time.Now())
 	})
+	return Explained{explanation.Attributes, r.PCRF.Reach(explanation.Lines, imsis, placed), found.Warnings}, err
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/firelane-lte/firelane/control/internal/engine"
 	"github.com/firelane-lte/firelane/control/internal/engine/link"
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
+	"github.com/firelane-lte/firelane/control/internal/pcrf"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 )
 
@@ -30,6 +31,9 @@ const (
 
 // Routes serves one engine.
 type Routes struct {
+	// PCRF, if set before any call, tells explanations what the radio has.
+	PCRF *pcrf.Server
+
 	api     huma.API
 	engine  *engine.Engine
 	limits  limits

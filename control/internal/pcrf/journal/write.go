@@ -1,0 +1,121 @@
+package journal
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+const (
+	// maxEntry is a quarter of a NATS server's default limit on a message.
+	maxEntry     = 256 << 10
+	writeTimeout = 5 * time.Second
+	retryPause   = 200 * time.Millisecond
+	// The stream is shortened when it holds this many changes more than twice the live records.
+	slack = 2000
+	// One round of that frees about this many changes.
+	compactionStep = 1000
+)
+
+func (j *Journal) writeAll(ctx context.Context, stream jetstream.Stream, publish Publish) error {
+	for j.nudge(); ; {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-j.wake:
+		}
+		if err := j.flush(ctx, publish); err != nil {
+			time.Sleep(retryPause)
+			continue
+		}
+		_ = j.compact(ctx, stream, publish) // if another engine wrote first, the next round tries again
+	}
+}
+
+func (j *Journal) flush(ctx context.Context, publish Publish) error {
+	j.mu.Lock()
+	keys, stored := j.dirty, j.stored
+	entries := j.encode(keys, j.next)
+	j.dirty, j.next, j.stored = nil, j.next+1, make(chan struct{})
+	j.mu.Unlock()
+	defer close(stored)
+
+	var err error
+	for i := 0; i < len(entries) && err == nil; i++ {
+		err = entries[i].send(ctx, publish)
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.problem = err; err != nil {
+		for _, key := range keys {
+			j.Changed(key)
+		}
+	}
+	return err
+}
+
+func (j *Journal) encode(keys []string, batch uint64) (entries []entry) {
+	length := maxEntry
+	for _, key := range keys {
+		value := j.records.Encode(key)
+		if length += len(key) + len(value); length > maxEntry {
+			entries, length = append(entries, entry{format, j.writer, batch, map[string]json.RawMessage{}}), len(key)+len(value)
+		}
+		entries[len(entries)-1].Records[key] = value
+	}
+	return entries
+}
+
+func (e *entry) send(ctx context.Context, publish Publish, options ...jetstream.PublishOpt) error {
+	data, err := json.Marshal(e)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	return publish(ctx, data, options...)
+}
+
+// compact copies the live records of the oldest entries to the end, and purges those entries.
+func (j *Journal) compact(ctx context.Context, stream jetstream.Stream, publish Publish) error {
+	j.mu.Lock()
+	due := j.changes > 2*len(j.slots)+slack
+	j.mu.Unlock()
+	if !due {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	j.CatchUp(ctx)
+
+	j.mu.Lock()
+	count, freed := 0, 0
+	for ; count < len(j.sizes)-1 && freed < compactionStep; count++ {
+		freed += j.sizes[count].changes
+	}
+	keepFrom, last := j.sizes[count].sequence, j.read
+	var keys []string
+	for key, s := range j.slots {
+		if s.sequence < keepFrom && s.sequence != 0 {
+			keys = append(keys, key)
+		}
+	}
+	copies := j.encode(keys, 0)
+	j.mu.Unlock()
+
+	// A copy must not land after a change that it does not know of.
+	for i := range copies {
+		if err := copies[i].send(ctx, publish, jetstream.WithExpectLastSequence(last+uint64(i))); err != nil {
+			return err
+		}
+	}
+	if err := stream.Purge(ctx, jetstream.WithPurgeSequence(keepFrom)); err != nil {
+		return err
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.sizes, j.changes = j.sizes[count:], j.changes-freed
+	return nil
+}
