@@ -26,8 +26,8 @@ const (
 	server = "172.16.0.1"
 )
 
-// startTimeout allows for finding the cell under emulation.
-const startTimeout = 10 * time.Minute
+// radioTimeout is long because on a busy host the emulated radio makes only a few subframes a second.
+const radioTimeout = 15 * time.Minute
 
 // deployment is srsRAN's three programs, each on a host. Under the stock layout core and radio are one.
 type deployment struct {
@@ -78,7 +78,7 @@ func copyExampleConfigs(t *testing.T) string {
 
 // attach starts the three programs and returns the UE's address.
 func (n *deployment) attach() netip.Addr {
-	n.start(n.core, "SP-GW Initialized", "srsepc", "epc.conf",
+	epc := n.start(n.core, "SP-GW Initialized", "srsepc", "epc.conf",
 		"--mme.mme_bind_addr="+n.coreAddress, "--spgw.gtpu_bind_addr="+n.coreAddress, "--mme.dns_addr="+server)
 	// The narrowest cell is the cheapest to emulate.
 	n.start(n.radio, "eNodeB started", "srsenb", "enb.conf",
@@ -88,6 +88,8 @@ func (n *deployment) attach() netip.Addr {
 	const attached = "Network attach successful. IP: "
 	ue := n.start(n.handset, attached, "srsue", "ue.conf", "--phy.nof_phy_threads=1",
 		"--rf.device_name=zmq", "--rf.device_args=id=ue,"+n.radioPorts("up", "down"))
+	// The UE counts itself attached before the eNodeB has answered the core.
+	n.await(epc, "srsepc", "Received Initial Context Setup Response")
 	_, rest, _ := strings.Cut(ue.Output(), attached)
 	address, err := netip.ParseAddr(strings.Fields(rest)[0])
 	lab.Must(n.t, err)
@@ -113,11 +115,15 @@ func (n *deployment) start(host *lab.Namespace, ready string, command ...string)
 			n.t.Logf("%s printed:\n%s", command[0], process.Output())
 		}
 	})
-	ctx, cancel := context.WithTimeout(n.t.Context(), startTimeout)
-	defer cancel()
-	if err := process.AwaitOutput(ctx, ready, 1); err != nil {
-		n.t.Fatalf("%s %v", command[0], err)
-	}
-	n.t.Logf("%s: %s", command[0], ready)
+	n.await(process, command[0], ready)
 	return process
+}
+
+func (n *deployment) await(process *lab.Process, name, text string) {
+	ctx, cancel := context.WithTimeout(n.t.Context(), radioTimeout)
+	defer cancel()
+	if err := process.AwaitOutput(ctx, text, 1); err != nil {
+		n.t.Fatalf("%s %v", name, err)
+	}
+	n.t.Logf("%s %s: %s", time.Now().Format(time.TimeOnly), name, text)
 }

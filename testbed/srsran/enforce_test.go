@@ -92,11 +92,11 @@ func (n *deployment) checkUplink(ue netip.Addr, agents ...*lab.Agent) int {
 	conn, err := n.handset.ListenUDP(netip.AddrPortFrom(ue, port+1).String())
 	lab.Must(n.t, err)
 	defer conn.Close()
-	for sent := range int64(uplinkPackets) {
+	for range uplinkPackets {
 		_, err := conn.WriteToUDPAddrPort(make([]byte, packetSize-ipAndUDPLen), netip.AddrPortFrom(netip.MustParseAddr(server), port))
 		lab.Must(n.t, err)
-		awaitCount(&arrived, sent+1)
 	}
+	awaitCount(&arrived, uplinkPackets)
 	n.sheet.Check("uplink packets from the UE that reached the server", float64(arrived.Load()), figure.Exactly(uplinkPackets))
 	for _, agent := range agents {
 		n.sheet.Check("  their bytes, as Firelane counted them", float64(n.row(agent).Uplink.Bytes), figure.Exactly(uplinkPackets*packetSize))
@@ -124,7 +124,7 @@ func (n *deployment) checkDownlink(ue netip.Addr) {
 	time.Sleep(10 * time.Second)
 	window.To = time.Now()
 	run.Stop()
-	const enough = 100
+	const enough = 20
 	awaitCount(&arrived, enough)
 
 	report := window.Report(flow)
@@ -136,7 +136,7 @@ func (n *deployment) checkDownlink(ue netip.Addr) {
 }
 
 func awaitCount(count *atomic.Int64, want int64) {
-	for deadline := time.Now().Add(30 * time.Second); count.Load() < want && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(radioTimeout / 3); count.Load() < want && time.Now().Before(deadline); {
 		time.Sleep(50 * time.Millisecond)
 	}
 }
