@@ -125,7 +125,11 @@ func (b *bed) stream(class int, direction qos.Direction) open5gs.Stream {
 }
 
 // outcome is what became of one flow: in the measured window, and from its start to its end.
-type outcome struct{ steady, whole traffic.Report }
+type outcome struct {
+	steady, whole traffic.Report
+	// seconds is the measured window's length.
+	seconds float64
+}
 
 // offer floods one class in one direction, and calls meanwhile for the measured window.
 func (b *bed) offer(class int, direction qos.Direction, meanwhile func()) outcome {
@@ -139,7 +143,7 @@ func (b *bed) offer(class int, direction qos.Direction, meanwhile func()) outcom
 	steady.To = time.Now()
 	run.Stop()
 	time.Sleep(drain)
-	return outcome{steady.Report(flow), traffic.Window{From: start, To: time.Now()}.Report(flow)}
+	return outcome{steady.Report(flow), traffic.Window{From: start, To: time.Now()}.Report(flow), steady.Seconds()}
 }
 
 func steadily() { time.Sleep(measured) }

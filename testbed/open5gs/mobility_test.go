@@ -18,7 +18,7 @@ const (
 	idleTime = 50 * time.Millisecond
 
 	// The SGW-U uses a new downlink tunnel before S11 accepts it. What it had buffered for an idle UE,
-	// and what it sends in the 5 ms that Firelane may take to learn the tunnel, can pass as best effort.
+	// and what it sends in the 5 ms that Firelane may take to learn the tunnel, are charged to no limit.
 	bufferedPackets = 64
 	latePackets     = float64(offered) * 0.005 / (packetSize * 8)
 )
@@ -63,22 +63,24 @@ func TestLimitsFollowAUEThroughHandovers(t *testing.T) {
 }
 
 func checkMoves(b *bed, i int, direction qos.Direction, earlyPackets float64, move func()) {
-	class := classes[i]
+	class, countedBefore := classes[i], b.rows()[i].Downlink.Packets
 	got := b.offer(i, direction, func() {
 		for range moves {
 			move()
 			time.Sleep(measured / moves)
 		}
-	}).steady
+	})
 	b.awaitLearned()
 
 	name := fmt.Sprintf("%s through the %s %s, %d moves, Mbit/s", direction, class.limit, class.name, moves)
 	limit := figure.Near(megabits(class.limit), 2)
 	if direction == qos.Uplink {
-		b.sheet.Check(name, megabits(got.Rate), limit)
+		b.sheet.Check(name, megabits(got.steady.Rate), limit)
 		return
 	}
-	early := float64(got.Sent - got.Lost - got.Marks[class.mark])
-	b.sheet.Check(name, megabits(got.Rate*got.Marked(class.mark)/100), limit)
-	b.sheet.Check("  besides, packets a move that left unmarked and unpoliced", early/moves, figure.AtMost(earlyPackets))
+	arrived := got.whole.Sent - got.whole.Lost
+	early := float64(arrived) - float64(b.rows()[i].Downlink.Packets-countedBefore)
+	b.sheet.Check(name, megabits(got.steady.Rate-early*packetSize*8/got.seconds), limit)
+	b.sheet.Check("  besides, packets a move that were charged to no limit", early/moves, figure.Between(0, earlyPackets))
+	b.sheet.Check("  packets a move that had no mark", float64(arrived-got.whole.Marks[class.mark])/moves, figure.AtMost(earlyPackets))
 }

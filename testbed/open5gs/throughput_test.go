@@ -2,6 +2,7 @@ package open5gs_test
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"testing"
 	"time"
@@ -24,6 +25,7 @@ func BenchmarkThroughput(b *testing.B) {
 	const alone, enforced = 0, 1
 	beds := [2]*bed{attach(b, newCore(b, false, unreachedAMBR), ""), attach(b, core, core.AgentConfig(10*qos.Gbit))}
 
+	var results []figure.Figure
 	for _, direction := range directions {
 		var rates [2][]float64
 		var shares []float64
@@ -35,8 +37,17 @@ func BenchmarkThroughput(b *testing.B) {
 		}
 		fmt.Printf("  %s, Mbit/s: alone %s, with Firelane %s; %% in each pair of rounds %s\n",
 			direction, spread(rates[alone]), spread(rates[enforced]), spread(shares))
-		beds[enforced].sheet.Check(fmt.Sprintf("%s with Firelane, %% of Open5GS alone", direction), quartile(shares, 2), figure.AtLeast(95))
+		for name, values := range map[string][]float64{"share": shares, "alone": rates[alone], "enforced": rates[enforced]} {
+			for which := 1; which <= 3; which++ {
+				b.ReportMetric(quartile(values, which), fmt.Sprintf("%s-%s-q%d", direction, name, which))
+			}
+		}
+		// A miss is printed and does not fail the benchmark: `make bench` judges it.
+		results = append(results, figure.Figure{
+			Name: fmt.Sprintf("%s with Firelane, %% of Open5GS alone", direction), Measured: quartile(shares, 2), Target: figure.AtLeast(95),
+		})
 	}
+	figure.Print(os.Stdout, "Throughput", results)
 
 	row := beds[enforced].rows()[0]
 	beds[enforced].sheet.Check("packets that Firelane counted, in the direction with fewer", float64(min(row.Uplink.Packets, row.Downlink.Packets)), figure.AtLeast(1000))
