@@ -40,6 +40,8 @@ type bed struct {
 	options    dataplane.Options
 	plane      *dataplane.Plane
 	bearers    int
+	// room is max_bearers, where that is more than the bearers.
+	room int
 	// cellOf gives the eNodeB of a bearer.
 	cellOf func(bearer int) int
 }
@@ -94,14 +96,14 @@ func (b *bed) tunnels(bearer int) (uplink, downlink qos.Tunnel) {
 	return qos.Tunnel{Address: gateway, TEID: teidOf(bearer)}, qos.Tunnel{Address: eNodeB(b.cellOf(bearer)), TEID: teidOf(bearer)}
 }
 
-// enforce starts the data plane with a table that its bearers fill. Each is a UE with an APN-AMBR and a UE-AMBR.
+// enforce starts the data plane with some bearers. Each is a UE with an APN-AMBR and a UE-AMBR.
 func (b *bed) enforce(sites, bearers int, ambr qos.Rate) error {
 	dir, err := os.MkdirTemp("", "firelane-bench")
 	if err != nil {
 		return err
 	}
 	b.bearers = bearers
-	b.options = dataplane.Options{Interfaces: []string{linkName}, Role: qos.RoleSGW, StateDir: dir, MaxBearers: bearers}
+	b.options = dataplane.Options{Interfaces: []string{linkName}, Role: qos.RoleSGW, StateDir: dir, MaxBearers: max(bearers, b.room)}
 	return b.host.Do(func() (err error) {
 		if b.plane, err = dataplane.Open(b.options); err != nil {
 			return err

@@ -11,7 +11,8 @@ import (
 // cores is how XDP does on two CPUs at once.
 type cores struct {
 	// Speedup is the packets a second of two CPUs over those of one.
-	Speedup, OneLineSpeedup series
+	// In a packed table, searches pass through slots that the other CPU writes.
+	Speedup, OneLineSpeedup, PackedSpeedup series
 	// SharedLimit is the percentage of its limit that one bearer gets when both CPUs flood it.
 	SharedLimit series
 }
@@ -46,9 +47,13 @@ func (r *run) measureCores() (result cores, err error) {
 		return result, nil
 	}
 	defer r.end()
-	const bearersEach, limit = 1024, 100 * qos.Mbit
+	const bearersEach, defaultMaxBearers, limit = 1024, 100_000, 100 * qos.Mbit
 	period := time.Duration(r.scaled(int(150 * time.Millisecond)))
-	_, xdp, _, err := r.enforcing(2*bearersEach, qos.Gbit, smallPacket)
+	_, xdp, _, err := r.enforcing(2*bearersEach, defaultMaxBearers, qos.Gbit, smallPacket)
+	if err != nil {
+		return result, err
+	}
+	_, packed, _, err := r.enforcing(2*bearersEach, 0, qos.Gbit, smallPacket)
 	if err != nil {
 		return result, err
 	}
@@ -56,7 +61,7 @@ func (r *run) measureCores() (result cores, err error) {
 		return result, err
 	}
 	var measures []func() (float64, error)
-	for _, s := range []subject{xdp, r.xdpSubject(r.harness.OneLine, smallPacket, xdpPass)} {
+	for _, s := range []subject{xdp, r.xdpSubject(r.harness.OneLine, smallPacket, xdpPass), packed} {
 		for cpus := 1; cpus <= 2; cpus++ {
 			measures = append(measures, func() (float64, error) { return together(s, cpus, period) })
 		}
@@ -65,9 +70,9 @@ func (r *run) measureCores() (result cores, err error) {
 	if err != nil {
 		return result, err
 	}
-	result.Speedup, result.OneLineSpeedup = rates[1].over(rates[0]), rates[3].over(rates[2])
+	result.Speedup, result.OneLineSpeedup, result.PackedSpeedup = rates[1].over(rates[0]), rates[3].over(rates[2]), rates[5].over(rates[4])
 
-	shared, flood, _, err := r.enforcing(1, limit, smallPacket)
+	shared, flood, _, err := r.enforcing(1, 0, limit, smallPacket)
 	if err != nil {
 		return result, err
 	}

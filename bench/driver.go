@@ -30,6 +30,13 @@ type subject struct {
 
 func (s subject) choose() error { return s.targets.Put(uint32(0), s.target) }
 
+// threadTime leaves out the time for which other processes had the CPU.
+func threadTime() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &now) // fails only for an unknown clock
+	return time.Duration(now.Nano())
+}
+
 // run returns the nanoseconds that each of the packets took. The subject must have been chosen.
 func (s subject) run(packets int) (float64, error) {
 	// A signal restarts the run, and would make the count of packets wrong.
@@ -40,9 +47,9 @@ func (s subject) run(packets int) (float64, error) {
 	if err := unix.PthreadSigmask(unix.SIG_SETMASK, &all, &before); err != nil {
 		return 0, err
 	}
-	start := time.Now()
+	start := threadTime()
 	verdict, err := s.driver.Run(&ebpf.RunOptions{Data: s.frame, Repeat: uint32(packets)})
-	took := time.Since(start)
+	took := threadTime() - start
 	if err := unix.PthreadSigmask(unix.SIG_SETMASK, &before, nil); err != nil {
 		return 0, err
 	}

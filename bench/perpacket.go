@@ -23,11 +23,12 @@ func (r *run) xdpSubject(target *ebpf.Program, innerSize int, verdict uint32) su
 }
 
 // enforcing starts a bed with one site, and returns its programs as subjects.
-func (r *run) enforcing(bearers int, ambr qos.Rate, innerSize int) (b *bed, xdp, tc subject, err error) {
+func (r *run) enforcing(bearers, room int, ambr qos.Rate, innerSize int) (b *bed, xdp, tc subject, err error) {
 	if b, err = newBed(1); err != nil {
 		return nil, xdp, tc, err
 	}
 	r.onEnd(b.close)
+	b.room = room
 	if err := b.enforce(1, bearers, ambr); err != nil {
 		return nil, xdp, tc, err
 	}
@@ -61,12 +62,12 @@ func (r *run) measurePerPacket(bearers int) (result perPacket, err error) {
 	// No bearer reaches this, though 1,024 of them share all that a core can send.
 	const ambr = qos.Gbit
 	packets, warmUp := r.scaled(1_000_000), 4*bearers
-	passing, xdp, tc, err := r.enforcing(bearers, ambr, smallPacket)
+	passing, xdp, tc, err := r.enforcing(bearers, bearers, ambr, smallPacket)
 	if err != nil {
 		return result, err
 	}
 	// One such packet empties a bucket of 1 bit/s.
-	policing, dropping, _, err := r.enforcing(bearers, 1, 3000)
+	policing, dropping, _, err := r.enforcing(bearers, bearers, 1, 3000)
 	if err != nil {
 		return result, err
 	}

@@ -46,7 +46,8 @@ func reportCores(r *run, s *section) error {
 	result, err := r.measureCores()
 	s.check("Two CPUs over one, on different bearers", result.Speedup, atLeast(1.7))
 	s.check("One bearer flooded from both CPUs, % of its limit", result.SharedLimit, between(98, 102))
-	s.say("The one-cache-line program gains %s in the same rounds.", result.OneLineSpeedup)
+	s.say("The one-cache-line program gains %s in the same rounds. With `max_bearers` no larger than these few bearers,\n"+
+		"searches pass through slots that the other CPU writes, and Firelane gains %s.", result.OneLineSpeedup, result.PackedSpeedup)
 	return err
 }
 
@@ -64,6 +65,7 @@ func reportPath(r *run, s *section) error {
 		s.row(rate.Load, rate.Without, rate.With, share(rate))
 		groups = append(groups, barGroup{rate.Load, []bar{{"Without Firelane", rate.Without, referenceColour}, {"With Firelane", rate.With, ourColour}}})
 	}
+	s.say("To 2,000 eNodeBs, one sender reaches %s Mpacket/s as one site, and %s as 2,000 sites, whose packets also pass the common lanes.", path.OneSite, path.ManySites)
 	s.say("Two senders to two sites reach %s Mpacket/s through one transmit queue, and %s through two.\n"+
 		"The generator spent at most %.1f%% of any round outside the kernel.", path.OneQueue, path.TwoQueues, path.GeneratorShare)
 	return s.plot("whole-path.svg", "Millions of packets a second, one CPU (more is better)", groups)

@@ -23,6 +23,9 @@ static __always_inline __u32 send(const struct frame *frame, __u32 ip_offset, co
 		outcome = consult_model(route, link_of(route->site, leaving), frame->len);
 	if (!leaving || outcome < ADMIT_CALM)
 		return outcome;
+	// PTP and NTP need their transmit timestamps, which a clone has no socket to deliver to.
+	if (outcome == ADMIT_QUEUED && route->slot == NO_SLOT && route->treatment.lane == LANE_SIGNALLING)
+		outcome = ADMIT_CALM;
 	if (!settings.observe) {
 		if (route->treatment.dscp != KEEP_DSCP)
 			mark(frame, ip_offset, route->treatment.dscp);

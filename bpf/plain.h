@@ -70,12 +70,14 @@ static __always_inline enum fate enforce_plain(const struct frame *frame, bool l
 		// An allowance that was extended above is still there for enforce_any.
 		if (unlikely(!lease || !take_from_lease(lease, treatment.lane, frame->len)))
 			return FATE_UNDECIDED;
+		count(slot, index, REASON_NONE, 1, inner_len);
 		count_sent(lease, treatment.lane, frame->len);
 		mark_ipv4(&headers->ip, treatment.dscp);
 		select_lane(frame->context, slot->site, treatment.lane);
 		// A calm site has room for the excess too, but the guarantee must know what was sent.
 		if (treatment.flags & SLOT_RESERVED)
 			claim_guarantee(slot->buckets[1], inner_len);
+		return FATE_PASS;
 	}
 	count(slot, index, REASON_NONE, 1, inner_len);
 	return FATE_PASS;

@@ -21,8 +21,6 @@ import (
 	"github.com/firelane-lte/firelane/internal/lab"
 )
 
-const commonLanes = qos.Lanes
-
 func (r *rig) run(command string) string {
 	r.t.Helper()
 	words := strings.Fields(command)
@@ -261,7 +259,7 @@ func TestRepairPicksUpWhatWasTakenAway(t *testing.T) {
 			r.connect(lab.VethOptions{})
 			lab.Must(t, r.Repair())
 		}
-		if classes := strings.Count(r.run("tc class show dev s1u"), "class htb"); classes != commonLanes+9 || r.probe().burst(b, qos.Uplink, 1) != 0 {
+		if classes := strings.Count(r.run("tc class show dev s1u"), "class htb"); classes != 9 || r.probe().burst(b, qos.Uplink, 1) != 0 {
 			t.Errorf("after %q there are %d classes, or the limit has lapsed", damage, classes)
 		}
 	}
@@ -294,7 +292,8 @@ func TestXPSIsTurnedOffAndRestored(t *testing.T) {
 	lab.Must(t, queues.WriteSteering(r.link(), masks))
 	before := r.snapshot()
 	sites := oneSite(qos.Gbit)
-	sites[0].ID = 7
+	sites = append(sites, sites[0])
+	sites[0].ID, sites[1].Addresses = 7, nil
 	b := bearer(1)
 	b.Site = 7
 	lab.Must(t, r.start(sites, []Bearer{b}))
@@ -326,7 +325,7 @@ func TestSitesComeAndGo(t *testing.T) {
 	huge := Site{ID: MaxSites, Downlink: MaxSiteCapacity, GuaranteeShare: 0.7, Floor: 0.05, SignallingCap: 0.1}
 	lab.Must(t, r.SetSites([]Site{huge}))
 	classes := r.run("tc class show dev s1u")
-	if strings.Count(classes, "class htb") != commonLanes+9 || !strings.Contains(classes, "rate 995Gbit") {
+	if strings.Count(classes, "class htb") != 9 || !strings.Contains(classes, "rate 995Gbit") {
 		t.Errorf("the classes are\n%s", classes)
 	}
 	if got := r.probe().send(qos.Downlink, tunnelFrame(bearer(1).Downlink.Tunnel, innerPacket(100))); got.lane != 0 {
@@ -336,7 +335,7 @@ func TestSitesComeAndGo(t *testing.T) {
 		t.Errorf("a faulty list gave %v", err)
 	}
 	lab.Must(t, r.start(nil))
-	if left := r.run("tc class show dev s1u"); strings.Count(left, "class htb") != commonLanes {
+	if left := r.run("tc class show dev s1u"); left != "" {
 		t.Errorf("a restart with no sites left\n%s", left)
 	}
 }

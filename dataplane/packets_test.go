@@ -173,7 +173,7 @@ func TestWhatIsNoBearersPassesUnchanged(t *testing.T) {
 		{"a fragment with no first", form{mtu: 500}.frames(b.Downlink.Tunnel, 77, 0, innerPacket(1500))[1], last, "stray_fragment"},
 	} {
 		before := r.status().Passed
-		if got := p.send(qos.Downlink, c.frame); !got.passed && c.lane != top || !bytes.Equal(got.frame, c.frame) || got.lane != c.lane {
+		if got := p.send(qos.Downlink, c.frame); !got.passed || !bytes.Equal(got.frame, c.frame) || got.lane != c.lane {
 			t.Errorf("%s: passed=%v in lane %d, want lane %d and no change", c.name, got.passed, got.lane, c.lane)
 		}
 		for reason, count := range r.status().Passed {
@@ -226,8 +226,7 @@ func checkMangled(r *rig, p probe, b Bearer, frame []byte) error {
 		}
 	}
 	charged := r.counters(b)[qos.Downlink].Bytes
-	isQueued := got.lane == qos.LaneSignalling
-	if !got.passed && !isQueued || len(got.frame) != len(frame) || changed > 3 || charged > r.sentBytes || !p.send(qos.Uplink, frame).passed {
+	if !got.passed || len(got.frame) != len(frame) || changed > 3 || charged > r.sentBytes || !p.send(qos.Uplink, frame).passed {
 		return fmt.Errorf("%x came out as %x, passed=%v, charged %d", frame, got.frame, got.passed, charged)
 	}
 	return nil

@@ -75,7 +75,7 @@ func Install(link netlink.Link, txQueues int) (*Tree, error) {
 	}
 	tree := &Tree{link: link, txQueues: txQueues, plans: map[uint16]Plan{}}
 	if ours != nil && htbs == txQueues && (ours.Type() == "mq") == (txQueues > 1) {
-		return tree, errors.Join(tree.findSites(), tree.setCommonLanes())
+		return tree, tree.findSites()
 	}
 	if err := Remove(link); err != nil {
 		return nil, err
@@ -83,27 +83,7 @@ func Install(link netlink.Link, txQueues int) (*Tree, error) {
 	if err := tree.addRoots(); err != nil {
 		return nil, errors.Join(fmt.Errorf("add an HTB qdisc to %s (is sch_htb in this kernel?): %w", link.Attrs().Name, err), Remove(link))
 	}
-	return tree, tree.setCommonLanes()
-}
-
-// setCommonLanes gives each HTB the lanes of the sites that are calm. They limit nothing, and keep the order
-// of service should the interface itself fill.
-func (t *Tree) setCommonLanes() error {
-	requests, err := newBatch(t.link.Attrs().Index)
-	if err != nil {
-		return err
-	}
-	defer requests.close()
-	const unlimited = float64(qos.MaxRate) / 8
-	for queue := range uint16(t.txQueues) {
-		for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort; lane++ {
-			c := class{rate: unlimited, ceil: unlimited, burst: 1 << 30, ceilBurst: 1 << 30, priority: uint32(lane.Index())}
-			if err := requests.setClass(netlink.MakeHandle(firstMajor+queue, 0), netlink.MakeHandle(firstMajor+queue, uint16(lane)), c, 0); err != nil {
-				return fmt.Errorf("set up the common lanes on %s: %w", t.link.Attrs().Name, err)
-			}
-		}
-	}
-	return nil
+	return tree, nil
 }
 
 func (t *Tree) addRoots() error {
@@ -204,7 +184,28 @@ func (t *Tree) SetSites(plans map[uint16]Plan) error {
 		}
 		t.plans[site] = plan
 	}
+	// One site cannot fill the interface before it fills its own link.
+	if err := t.setCommonLanes(requests, len(plans) > 1); err != nil {
+		return fmt.Errorf("set up the common lanes on %s: %w", t.link.Attrs().Name, err)
+	}
 	return nil
+}
+
+// setCommonLanes gives each HTB the lanes of the sites that are calm. They limit nothing, and keep the order of
+// service should the sites together fill the interface. Without them, a calm site's packets are sent at once.
+func (t *Tree) setCommonLanes(requests *batch, wanted bool) (err error) {
+	const unlimited = float64(qos.MaxRate) / 8
+	for queue := range uint16(t.txQueues) {
+		for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort && err == nil; lane++ {
+			id := netlink.MakeHandle(firstMajor+queue, uint16(lane))
+			if wanted {
+				err = requests.setClass(id&^0xffff, id, class{unlimited, unlimited, 1 << 30, 1 << 30, uint32(lane.Index())}, 0)
+			} else {
+				err = requests.deleteClass(id)
+			}
+		}
+	}
+	return err
 }
 
 func (t *Tree) setSite(requests *batch, site uint16, plan Plan) error {
