@@ -62,7 +62,7 @@ function sidebar(pages, lamp) {
 
 function connectionState() {
   const lamp = h("span", { class: "lamp" }, "Live");
-  const banner = h("div", { class: "outage" });
+  const banner = h("section", { class: "outage", "aria-label": "Connection" });
   let heard = now();
   /** @param {boolean} connected */
   function show(connected) {

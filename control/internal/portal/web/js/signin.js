@@ -48,7 +48,7 @@ function askForToken(why) {
   const problem = h("p", { class: "problem", role: "alert" }, why);
   const go = h("button", { class: "button primary" }, "Sign in");
   const form = h("form", { class: "card" },
-    h("h1", {}, "Sign in"), h("p", {}, "Keep a lane open for those who need it most."),
+    h("h1", {}, "Sign in"), h("p", {}, "Priority for public-safety traffic."),
     labelled("Access token", input, "Your administrator gives you one."), problem, go,
     !isSecureContext && h("small", {}, "This connection is not encrypted. Use it only on a network that you trust."));
   showGate(form, h("p", {}, "The first token comes from the server:", h("code", {}, "firelane tokens create NAME --role network-admin")));

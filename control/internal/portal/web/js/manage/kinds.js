@@ -51,7 +51,7 @@ const reference = async (path, label, route) => choice(path, label, [["", "None"
 /** @param {AlarmKind} kind */
 const controlFields = (kind) => [
   checks(`${kind}.start`, `Who may start ${kind === "peril" ? "a" : "an"} ${kind} (if none: all but other responders)`, ACTORS),
-  checks(`${kind}.clear`, "Who may clear it", ACTORS), toggle(`${kind}.disabled`, `This agency does not use ${kind}`),
+  checks(`${kind}.clear`, "Who may clear it", ACTORS), toggle(`${kind}.disabled`, `Turn ${kind} off for this agency`),
 ];
 
 /** @type {Kind[]} */

@@ -15,9 +15,9 @@ export function notify(text, tone = "good") {
   const notice = h("div", { class: `notice ${tone}`, role: tone === "bad" ? "alert" : undefined },
     icon(tone === "good" ? "calm" : "peril"), h("p", {}, text),
     h("button", { type: "button", class: "button quiet", "aria-label": "Dismiss", onclick: () => notice.remove() }, icon("close")));
-  for (const earlier of [...notices.children]) if (earlier.textContent === text) earlier.remove();
+  for (const earlier of [...notices.children]) if (earlier.textContent === text || earlier.matches(".good")) earlier.remove();
   notices.append(notice);
-  if (notices.children.length > MOST_NOTICES) (notices.querySelector(".good") ?? notices.firstElementChild)?.remove();
+  if (notices.children.length > MOST_NOTICES) notices.firstElementChild?.remove();
   if (tone === "good") setTimeout(() => notice.remove(), GOOD_NEWS_LASTS);
 }
 
