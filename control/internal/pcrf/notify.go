@@ -55,6 +55,12 @@ func (c *call) states(sess *session) map[uint32]ruleState {
 	return states
 }
 
+// forgetFailures follows a new request, on which what failed is tried again and a second failure is news.
+func (c *call) forgetFailures() {
+	c.Told = maps.Clone(c.Told)
+	maps.DeleteFunc(c.Told, func(_ uint32, state ruleState) bool { return state.gone() })
+}
+
 // actionsFor returns the Specific-Actions that tell of a change, the most fitting first.
 func actionsFor(from, to ruleState) []uint32 {
 	switch {
@@ -146,8 +152,10 @@ func (s *Server) notify(key string) (more bool, wait time.Duration) {
 	case n.command == diameter.AbortSession:
 		c.Aborted = time.Now().UTC()
 		s.reviewSession(s.sessionOf(c), prompt)
-	case c.Offer == offer:
-		c.Told = n.told
+	default:
+		if c.Told = n.told; c.Offer != offer {
+			c.forgetFailures()
+		}
 	}
 	s.journal.Changed(key)
 	return true, 0

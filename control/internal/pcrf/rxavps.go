@@ -2,7 +2,6 @@ package pcrf
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"strings"
 
@@ -30,9 +29,8 @@ func (c *call) amended(g diameter.Group, sess *session) *call {
 	} else if urn == "sos" {
 		next.Service = policy.EmergencyCall
 	}
-	// What failed is tried again, and a second failure is news again.
-	next.Told, next.Actions = maps.Clone(c.Told), slices.Clone(c.Actions)
-	maps.DeleteFunc(next.Told, func(_ uint32, state ruleState) bool { return state.gone() })
+	next.forgetFailures()
+	next.Actions = slices.Clone(c.Actions)
 	for _, action := range g.Uints(diameter.SpecificAction) {
 		if action <= maxAction && !next.wants(action) {
 			next.Actions = append(next.Actions, action)

@@ -41,8 +41,8 @@ func (s *Server) witness(ctx context.Context, round int) {
 	}
 	slices.Sort(imsis)
 	began := time.Now()
-	answers, silent, err := s.engine.Ask(ctx, link.Question{Topic: link.Bearers, IMSIs: slices.Compact(imsis)}, witnessInterval)
-	if err != nil || len(silent) > 0 {
+	answers, _, err := s.engine.Ask(ctx, link.Question{Topic: link.Bearers, IMSIs: slices.Compact(imsis)}, witnessInterval)
+	if err != nil {
 		return
 	}
 	byIMSI := map[string][]wire.Bearer{}
@@ -54,7 +54,7 @@ func (s *Server) witness(ctx context.Context, round int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, key := range keys {
-		if sess := s.sessions[key]; sess != nil && sess.compare(byIMSI[sess.IMSI], began) {
+		if sess := s.sessions[key]; sess != nil && byIMSI[sess.IMSI] != nil && sess.compare(byIMSI[sess.IMSI], began) {
 			s.saveSession(sess)
 			s.reviewSession(sess, bulk)
 		}
@@ -73,7 +73,8 @@ func (s *session) compare(bearers []wire.Bearer, at time.Time) (changed bool) {
 	take := func(c class) (found wire.Bearer, ok bool) {
 		i := slices.IndexFunc(bearers, func(b wire.Bearer) bool { return classOf(b.QCI, b.ARP) == c && s.onAPN(b.APN) })
 		if ok = i >= 0; ok {
-			found, bearers = bearers[i], slices.Delete(bearers, i, i+1)
+			found = bearers[i]
+			bearers = slices.Delete(bearers, i, i+1)
 		}
 		return found, ok
 	}

@@ -46,7 +46,7 @@ func (a Attribute) address(address netip.Addr) AVP {
 // example stands for an AVP that is missing or cannot be repeated, in a Failed-AVP.
 func (a Attribute) example() AVP {
 	if grouped[Attribute{Code: a.Code, Vendor: a.Vendor}] {
-		return AVP{Attribute: a}
+		return a.Group(VendorID.Uint(Vendor3GPP)) // decoders take an empty group for a fault of ours
 	}
 	return a.Uint(0)
 }

@@ -118,19 +118,21 @@ func (g Group) number(a AVP, absent uint32) uint32 {
 }
 
 // Group returns the members of a grouped AVP, of which an absent one has none.
-func (g Group) Group(kind Attribute) Group { return g.open(g.Bytes(kind)) }
+func (g Group) Group(kind Attribute) Group { return g.open(kind, g.Bytes(kind)) }
 
 // Groups returns the members of each grouped AVP of a kind.
 func (g Group) Groups(kind Attribute) (groups []Group) {
 	for _, a := range g.All(kind) {
-		groups = append(groups, g.open(a.Data))
+		groups = append(groups, g.open(kind, a.Data))
 	}
 	return groups
 }
 
-func (g Group) open(data []byte) Group {
+func (g Group) open(kind Attribute, data []byte) Group {
 	avps, fault := splitAVPs(data)
-	g.Fail(fault)
+	if fault != nil {
+		g.Fail(fault.About(kind.example()))
+	}
 	return Group{avps, g.fault}
 }
 
