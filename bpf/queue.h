@@ -19,7 +19,7 @@ static __always_inline bool take_clone_tag(struct __sk_buff *skb)
 static __always_inline void select_lane(struct __sk_buff *skb, __u64 site, __u32 lane)
 {
 	struct switches *on = element(&switches, 0);
-	__u32 class = CLASS_MAJOR << 16 | lane;
+	__u32 class = (CLASS_MAJOR << 16) + CLASS_LANE_BASE + lane;
 
 	if (settings.tx_queues > 1) {
 		__u32 queue = (__u32)site % settings.tx_queues;
@@ -47,7 +47,8 @@ static __always_inline __u32 queue_clone(struct __sk_buff *skb, const struct rou
 	SET_CONTEXT(skb, cb[0], 0);
 	if (likely(!refused))
 		return ADMIT_QUEUED;
-	if (refused == -ENOMEM)
+	// A full queue answers NET_XMIT_DROP, or -ENOBUFS on later kernels. Anything else is no reason to drop.
+	if (refused < 0 && refused != -ENOBUFS)
 		return ADMIT_CALM;
 	return note_overflow(link_of(route->site, true), route->treatment.lane);
 }

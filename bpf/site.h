@@ -28,6 +28,8 @@ enum admission {
 // Longer than any lane takes to drain, so that no packet in the common lanes overtakes one that waits.
 #define BUSY_NS (500 * NS_PER_MS)
 #define CROWDED_NS (250 * NS_PER_MS)
+// Waiting behind one video frame does not make a lane starved.
+#define STARVED_LAG_NS (4 * NS_PER_MS)
 #define UNSHAPED_LEASE (1 << 20)
 // Traffic above a guarantee has room while less than this waits in the other lanes, and in the reserved ones.
 #define ROOM_SHARED_NS (NS_PER_MS / 2)
@@ -115,6 +117,17 @@ static __always_inline bool has_room(const struct link_model *model, const struc
 	return shared <= ROOM_SHARED_NS * limits->rate && reserved <= ROOM_RESERVED_NS * limits->rate;
 }
 
+static __always_inline bool judge_starved(struct lane_model *lane, __u64 rate, __u64 now)
+{
+	__u64 due = lesser(now - lesser(now, lane->judged_at), MAX_SERVICE_NS) * rate / BRISK_PARTS;
+	__u64 lag = lane->backlog ? lane->lag + due : 0;
+	__u64 served = lane->judged_backlog - lesser(lane->judged_backlog, lane->backlog);
+
+	lane->lag = lesser(lag - lesser(lag, served), 2 * STARVED_LAG_NS * rate);
+	lane->judged_at = now;
+	return lane->lag > STARVED_LAG_NS * rate;
+}
+
 static __always_inline __u32 judge_share(const struct lane_model *lane, __u64 limit, __u64 len, __u64 usage, __u64 now)
 {
 	__u64 backlog = lane->backlog >> BYTE_SHIFT, free_for_all = limit * 3 / 8;
@@ -171,6 +184,8 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 		if (on->is_busy[site] != is_busy)
 			on->is_busy[site] = is_busy;
 	}
+	__u64 room = judge_starved(lane, rate, now) ? limits->starved_limit[lane_index] : limit;
+
 	// The signalling lane can wait at its cap in a site that is otherwise empty.
 	if (!is_signalling && model->credit >= shifted(len)) {
 		model->credit -= shifted(len);
@@ -181,7 +196,7 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 		outcome = ADMIT_CALM;
 	} else {
 		if (route->claim == CLAIM_SHARE)
-			outcome = judge_share(lane, limit, len, usage, now);
+			outcome = judge_share(lane, room, len, usage, now);
 		else if (route->claim == CLAIM_EXCESS && !has_room(model, limits))
 			outcome = DROP_ABOVE_GUARANTEE;
 		else if (lane->backlog > shifted(2 * limit))
@@ -200,6 +215,7 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 		lane->crowded_until = now + CROWDED_NS;
 		lane->dropped++;
 	}
+	lane->judged_backlog = lane->backlog;
 	bpf_spin_unlock(&model->lock);
 	return outcome;
 }

@@ -17,10 +17,14 @@ enum limit {
 	// A bucket holds this long a burst, and at least two full packets. Shallower ones ruin TCP.
 	BURST_MS = 250,
 	MIN_BURST_BYTES = 3000,
-	// A site's classes are (CLASS_MAJOR + transmit queue):(site << CLASS_SITE_SHIFT | lane).
+	// A site's classes are (CLASS_MAJOR + transmit queue):(site << CLASS_SITE_SHIFT | CLASS_LANE_BASE + lane).
 	// Site 0 has the common lanes.
 	CLASS_MAJOR = 0x7100,
 	CLASS_SITE_SHIFT = 4,
+	// The device under a VLAN, bond or bridge reads the low bits as a priority, and 6 and 7 are its best.
+	CLASS_LANE_BASE = 5,
+	// A lane that gets at least one part in this many of its site is served briskly, and not starved.
+	BRISK_PARTS = 4,
 	// In place of a site: a node of the other GTP-U leg, whose packets are not ours to judge.
 	SITE_TRANSIT = 0xffff,
 };
@@ -115,6 +119,7 @@ struct link_limits {
 	__u32 signalling_burst;
 	__u32 lease;
 	__u32 overhead;
+	__u32 starved_limit[LANES]; // in place of lane_limit, for a lane that is served slowly
 	__u32 lane_limit[LANES];
 };
 
@@ -122,6 +127,8 @@ struct lane_model {
 	__u64 backlog;
 	__u64 heaviest; // the highest usage lately admitted
 	__u64 crowded_until;
+	__u64 judged_at, judged_backlog;
+	__u64 lag; // how far its service has fallen behind the brisk share
 	__u64 dropped;
 };
 

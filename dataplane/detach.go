@@ -15,7 +15,7 @@ import (
 )
 
 // Detach takes all that a [Plane] with this state directory added out of the kernel, and nothing else.
-// No such plane may be open.
+// It finds the network namespace that the plane was in. No such plane may be open.
 func Detach(options Options) error {
 	if err := checkPrivileges(); err != nil {
 		return err
@@ -23,6 +23,12 @@ func Detach(options Options) error {
 	r, err := readRecord(options.StateDir)
 	if err != nil {
 		return err
+	}
+	// A namespace that cannot be found has gone, and taken all but the pins with it.
+	if r.elsewhere != 0 {
+		if found, err := inNamespace(r.elsewhere, func() error { return Detach(options) }); found {
+			return err
+		}
 	}
 	var errs []error
 	for _, name := range slices.Concat(options.Interfaces, slices.Collect(maps.Keys(r.Interfaces))) {

@@ -202,6 +202,18 @@ func TestDetachLeavesTheInterfaceAsItWas(t *testing.T) {
 	}
 }
 
+func TestDetachFindsTheNamespace(t *testing.T) {
+	r := newLink(t, lab.VethOptions{})
+	before := r.snapshot()
+	lab.Must(t, r.start(oneSite(qos.Gbit)))
+	lab.Must(t, r.Close())
+	// The peer has a link of the same name and index.
+	lab.Must(t, r.peer.Do(func() error { return Detach(r.options) }))
+	if after := r.snapshot(); after != before {
+		t.Errorf("it was\n%s\nand is\n%s", before, after)
+	}
+}
+
 func TestConflictsAreNamedAndLeftAlone(t *testing.T) {
 	for want, commands := range map[string][]string{
 		"tbf qdisc":                {"tc qdisc add dev s1u root handle 1: tbf rate 1mbit burst 5000 limit 9000"},
@@ -309,7 +321,7 @@ func TestXPSIsTurnedOffAndRestored(t *testing.T) {
 		receiver.next()
 	}
 	// Site 7 is on the last of the four queues.
-	if got := r.run("tc -s class show dev s1u classid 7103:6"); !strings.Contains(got, " 20 pkt ") || r.status().Interfaces[0].Queues != 4 {
+	if got := r.run("tc -s class show dev s1u classid 7103:b"); !strings.Contains(got, " 20 pkt ") || r.status().Interfaces[0].Queues != 4 {
 		t.Errorf("with %+v, the lane shows\n%s", r.status().Interfaces[0], got)
 	}
 	r.detach()

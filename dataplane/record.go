@@ -20,12 +20,16 @@ const (
 type record struct {
 	Version int `json:"version"`
 	// BootID tells whether the kernel that was changed is still the one that runs.
-	BootID     string                      `json:"boot_id"`
+	BootID string `json:"boot_id"`
+	// Namespace is the cookie of the network namespace that holds the interfaces.
+	Namespace  uint64                      `json:"namespace"`
 	Interfaces map[string]*interfaceRecord `json:"interfaces"`
 
 	path  string
 	owner string // tells this state directory's programs, pins and links from another's
 	saved []byte
+	// elsewhere is the namespace that the file named, if that is not this one.
+	elsewhere uint64
 }
 
 type interfaceRecord struct {
@@ -63,6 +67,12 @@ func readRecord(stateDir string) (*record, error) {
 	bootID, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // without it, the interface's index still has to match
 	if id := string(bytes.TrimSpace(bootID)); r.BootID != id || r.Interfaces == nil {
 		r.BootID, r.Interfaces = id, map[string]*interfaceRecord{}
+	}
+	if here := namespaceCookie(); r.Namespace != here {
+		if len(r.Interfaces) > 0 {
+			r.elsewhere = r.Namespace
+		}
+		r.Namespace, r.Interfaces = here, map[string]*interfaceRecord{}
 	}
 	r.Version = recordVersion
 	return r, nil

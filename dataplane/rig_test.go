@@ -9,6 +9,7 @@ import (
 	"github.com/vishvananda/netns"
 
 	"github.com/firelane-lte/firelane/dataplane/internal/hooks"
+	"github.com/firelane-lte/firelane/dataplane/internal/kernel"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/gtpu"
 	"github.com/firelane-lte/firelane/internal/lab"
@@ -165,8 +166,9 @@ func (p probe) run(program *ebpf.Program, frame []byte) outcome {
 	}
 	verdict, err := program.Run(&options)
 	lab.Must(p.t, err)
+	const laneBase = uint16(kernel.BPFLimitCLASS_LANE_BASE)
 	class := uint16(context[priorityWord])
-	return outcome{verdict == tcUnspec || program.Type() == ebpf.XDP && verdict == xdpPass, options.DataOut, qos.Lane(class & 15)}
+	return outcome{verdict == tcUnspec || program.Type() == ebpf.XDP && verdict == xdpPass, options.DataOut, qos.Lane(max(class&15, laneBase) - laneBase)}
 }
 
 // send runs a frame through the program that a gateway has for the direction.

@@ -86,6 +86,8 @@ const (
 	BPFLimitMIN_BURST_BYTES  BPFLimit = 3000
 	BPFLimitCLASS_MAJOR      BPFLimit = 28928
 	BPFLimitCLASS_SITE_SHIFT BPFLimit = 4
+	BPFLimitCLASS_LANE_BASE  BPFLimit = 5
+	BPFLimitBRISK_PARTS      BPFLimit = 4
 	BPFLimitSITE_TRANSIT     BPFLimit = 65535
 )
 
@@ -110,6 +112,7 @@ type BPFLinkLimits struct {
 	SignallingBurst uint32
 	Lease           uint32
 	Overhead        uint32
+	StarvedLimit    [8]uint32
 	LaneLimit       [8]uint32
 }
 
@@ -127,11 +130,14 @@ type BPFLinkModel struct {
 	Unknown          uint64
 	Esp              uint64
 	Lanes            [8]struct {
-		_            structs.HostLayout
-		Backlog      uint64
-		Heaviest     uint64
-		CrowdedUntil uint64
-		Dropped      uint64
+		_             structs.HostLayout
+		Backlog       uint64
+		Heaviest      uint64
+		CrowdedUntil  uint64
+		JudgedAt      uint64
+		JudgedBacklog uint64
+		Lag           uint64
+		Dropped       uint64
 	}
 }
 

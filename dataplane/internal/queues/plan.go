@@ -18,6 +18,9 @@ const (
 	signallingBurstTime = 50 * time.Millisecond
 	// A reserved lane holds every guarantee's full bucket at once, so that it never has to drop.
 	reservedQueueTime = 300 * time.Millisecond
+	urgentQueueTime   = 25 * time.Millisecond
+	// A floor makes up for a stall of the machine this long, as the model does, or its queue would outgrow the model's.
+	floorBurstTime = 60 * time.Millisecond
 	// How much of its delay budget a full lane takes to drain at its floor.
 	budgetShare = 0.9
 
@@ -59,7 +62,17 @@ func queueBytes(period time.Duration, rate float64) uint32 {
 	return min(max(bytesIn(period, rate), 2*fullFrame), maxQueueBytes)
 }
 
+// laneLimit is the size of a lane's FIFO. Sized for their floors alone, the urgent lanes would be the shortest,
+// and lose bursts that best effort keeps. So they hold more, and the model cuts them short when they are starved.
 func (p Plan) laneLimit(lane qos.Lane) uint32 {
+	if lane < qos.LaneEmergency || lane > qos.LanePreferred {
+		return p.starvedLimit(lane)
+	}
+	atBriskService := time.Duration(budgetShare * float64(p.DelayBudgets[lane.Index()]) / float64(kernel.BPFLimitBRISK_PARTS))
+	return max(p.starvedLimit(lane), queueBytes(min(atBriskService, urgentQueueTime), p.shaped()))
+}
+
+func (p Plan) starvedLimit(lane qos.Lane) uint32 {
 	if lane.Reserved() {
 		return max(queueBytes(reservedQueueTime, p.shaped()), 16*fullFrame)
 	}
@@ -91,6 +104,9 @@ func (p Plan) laneClass(lane qos.Lane) class {
 		c.rate, c.priority = 0, 1
 	}
 	c.burst = bytesIn(burstTime, c.rate)
+	if lane >= qos.LaneEmergency && lane <= qos.LanePreferred {
+		c.burst = bytesIn(floorBurstTime, c.rate)
+	}
 	return c
 }
 
@@ -112,7 +128,7 @@ func (p Plan) Model(cpus int) kernel.BPFLinkLimits {
 		Lease:           min(burst/3/uint32(cpus), maxLeaseBytes),
 	}
 	for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort; lane++ {
-		limits.LaneLimit[lane.Index()] = p.laneLimit(lane)
+		limits.LaneLimit[lane.Index()], limits.StarvedLimit[lane.Index()] = p.laneLimit(lane), p.starvedLimit(lane)
 	}
 	return limits
 }
@@ -125,5 +141,6 @@ func (p Plan) PolicingModel(reserved qos.Rate, cpus int) kernel.BPFLinkLimits {
 	for i := range limits.LaneLimit {
 		limits.LaneLimit[i] = queueBytes(policedQueueTime, left.shaped())
 	}
+	limits.StarvedLimit = limits.LaneLimit
 	return limits
 }

@@ -20,7 +20,7 @@ func TestLanesFitTheirSiteAndTheirBudgets(t *testing.T) {
 		var ownRates float64
 		for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort; lane++ {
 			ownRates += plan.laneClass(lane).rate
-			limit := float64(plan.laneLimit(lane))
+			limit := float64(plan.starvedLimit(lane))
 			if !lane.Reserved() && limit > 2*fullFrame && limit/plan.part(plan.Floor) > plan.DelayBudgets[lane.Index()].Seconds() {
 				t.Fatalf("lane %s holds %.0f bytes, more than its floor drains in its budget", lane, limit)
 			}

@@ -14,6 +14,7 @@ const (
 	firstMajor = uint16(kernel.BPFLimitCLASS_MAJOR)
 	mqMajor    = firstMajor - 1
 	siteShift  = kernel.BPFLimitCLASS_SITE_SHIFT
+	laneBase   = uint16(kernel.BPFLimitCLASS_LANE_BASE)
 	laneMask   = 1<<siteShift - 1
 	// MaxTxQueues keeps the HTB handles below those that the kernel gives the FIFOs.
 	MaxTxQueues = 1024
@@ -99,8 +100,10 @@ func (t *Tree) addRoots() error {
 			attrs.Parent = netlink.MakeHandle(mqMajor, queue+1)
 		}
 		attrs.Handle = netlink.MakeHandle(firstMajor+queue, 0)
-		// With no default class, what belongs to no site is sent at once.
-		if err := netlink.QdiscAdd(netlink.NewHtb(attrs)); err != nil {
+		// What belongs to no site is not shaped. It yields only to guarantees, or without common lanes to nothing.
+		htb := netlink.NewHtb(attrs)
+		htb.Defcls = uint32(minorOf(0, qos.LaneEmergency))
+		if err := netlink.QdiscAdd(htb); err != nil {
 			return err
 		}
 	}
@@ -140,7 +143,7 @@ func (t *Tree) eachClass(visit func(site uint16, lane qos.Lane, attrs *netlink.C
 	}
 	for _, class := range classes {
 		if _, minor := netlink.MajorMinor(class.Attrs().Handle); class.Type() == "htb" && minor>>siteShift != 0 {
-			visit(minor>>siteShift, qos.Lane(minor&laneMask), class.Attrs())
+			visit(minor>>siteShift, qos.Lane(max(minor&laneMask, laneBase)-laneBase), class.Attrs())
 		}
 	}
 	return nil
@@ -152,7 +155,14 @@ func (t *Tree) findSites() error {
 
 // classID is select_lane in bpf/queue.h.
 func (t *Tree) classID(site uint16, lane qos.Lane) uint32 {
-	return netlink.MakeHandle(firstMajor+site%uint16(t.txQueues), site<<siteShift|uint16(lane))
+	return netlink.MakeHandle(firstMajor+site%uint16(t.txQueues), minorOf(site, lane))
+}
+
+func minorOf(site uint16, lane qos.Lane) uint16 {
+	if lane == 0 {
+		return site << siteShift
+	}
+	return site<<siteShift | (laneBase + uint16(lane))
 }
 
 // SetSites makes the tree hold exactly these sites. It touches only those that differ, and loses no waiting packet of theirs.
@@ -197,7 +207,7 @@ func (t *Tree) setCommonLanes(requests *batch, wanted bool) (err error) {
 	const unlimited = float64(qos.MaxRate) / 8
 	for queue := range uint16(t.txQueues) {
 		for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort && err == nil; lane++ {
-			id := netlink.MakeHandle(firstMajor+queue, uint16(lane))
+			id := netlink.MakeHandle(firstMajor+queue, minorOf(0, lane))
 			if wanted {
 				err = requests.setClass(id&^0xffff, id, class{unlimited, unlimited, 1 << 30, 1 << 30, uint32(lane.Index())}, 0)
 			} else {
