@@ -75,6 +75,8 @@ type Agent struct {
 	plane  Plane
 	events *eventLog
 	meter  meter
+	// leaving is the direction that the lanes queue.
+	leaving qos.Direction
 	// dirty wakes the goroutine that flushes the store.
 	dirty chan struct{}
 
@@ -107,7 +109,7 @@ type Agent struct {
 // Open reads the store, and leaves the kernel alone. The caller holds the state directory's lock.
 func Open(settings *config.Config, log *slog.Logger) (*Agent, error) {
 	a := &Agent{
-		log: log, events: newEventLog(), dirty: make(chan struct{}, 1),
+		log: log, events: newEventLog(), leaving: settings.Role.Leaving(), dirty: make(chan struct{}, 1),
 		config: settings, classes: settings.Classes(), sites: &siteSet{}, table: newTable(),
 		returning: map[uint64]returning{}, unapplied: map[uint32][]dataplane.Bearer{},
 	}

@@ -190,3 +190,12 @@ func TestAStoreOfFormat1Opens(t *testing.T) {
 	expect(t, "the count, admission and cell", []any{len(states), r.listed(1).Admission, r.listed(3).Cell}, []any{3, "preempted", "001-01-7"})
 	expect(t, "the capacity that was set", r.plane.sites[1].Downlink, 5*qos.Mbit)
 }
+
+func TestABearerWithNoGuaranteeToQueueIsListedAsBestEffort(t *testing.T) {
+	r := newRig(t, t.TempDir(), twoSites)
+	camera := video(1, 9)
+	camera.Downlink.GBR = 0
+	must(t, r.load(camera, video(2, 9)))
+	expect(t, "the lane with no downlink GBR", r.listed(1).Lane, qos.LaneBestEffort)
+	expect(t, "the lane with one", r.listed(2).Lane, qos.LaneGuaranteed)
+}

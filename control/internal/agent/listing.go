@@ -63,6 +63,9 @@ func (a *Agent) describe(sites *siteSet, u *ue, b *bearer) wire.Bearer {
 		Effective: wire.EffectiveBearer{QCI: b.effective.qci, ARP: b.effective.arp}, Admission: b.admission.String(),
 		Lane: b.treatment.Lane, DSCP: b.treatment.DSCP, Emergency: b.emergency,
 	}
+	if b.gbr && b.effective.rates[a.leaving].gbr == 0 { // the data plane keeps the reserved lanes for guarantees
+		row.Lane = qos.LaneBestEffort
+	}
 	row.Uplink, row.Effective.Uplink = leg(qos.Uplink)
 	row.Downlink, row.Effective.Downlink = leg(qos.Downlink)
 	return row
