@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 
@@ -33,6 +34,9 @@ func startAgent(ctx context.Context, p *process) error {
 	if p.agent == nil {
 		return nil
 	}
+	if err := refuseStackedLinks(p.config); err != nil {
+		return err
+	}
 	plane, err := dataplane.Open(p.config.PlaneOptions())
 	if err != nil {
 		return err
@@ -59,11 +63,8 @@ func startAgent(ctx context.Context, p *process) error {
 // Detach takes all that Firelane added out of the kernel, and refuses while an agent runs.
 // The stored bearers stay, and the next [Run] enforces them again.
 func Detach(configFile string) error {
-	settings, err := config.Load(configFile)
+	settings, err := detachOptions(configFile)
 	if err != nil {
-		return err
-	}
-	if err := settings.RequireAgent(); err != nil {
 		return err
 	}
 	unlock, err := store.Lock(settings.StateDir)
@@ -76,5 +77,22 @@ func Detach(configFile string) error {
 	if err := store.CheckVersion(filepath.Join(settings.StateDir, agent.StoreName)); err != nil {
 		return err
 	}
-	return dataplane.Detach(settings.PlaneOptions())
+	return dataplane.Detach(settings)
+}
+
+// detachOptions overlooks a faulty file whose state directory an agent has used: detach is the way out,
+// and the directory records which interfaces were changed.
+func detachOptions(configFile string) (dataplane.Options, error) {
+	settings, fault := config.Load(configFile)
+	if fault == nil {
+		return settings.PlaneOptions(), settings.RequireAgent()
+	}
+	stateDir, err := config.FindStateDir(configFile)
+	if err == nil {
+		_, err = os.Stat(filepath.Join(stateDir, agent.StoreName))
+	}
+	if err != nil {
+		return dataplane.Options{}, fault
+	}
+	return dataplane.Options{StateDir: stateDir}, nil
 }

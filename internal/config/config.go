@@ -124,6 +124,11 @@ func (c *Config) Path(path string) string {
 	return filepath.Join(filepath.Dir(c.File), path)
 }
 
+// Errorf returns a fault in a key, such as interface[1], with the file and the line.
+func (c *Config) Errorf(key, format string, args ...any) error {
+	return c.doc.Errorf(key, format, args...)
+}
+
 // Observe reports whether packets are only to be counted.
 func (c *Config) Observe() bool { return c.Mode == "observe" }
 

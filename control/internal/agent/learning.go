@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/netip"
 	"sync"
 	"time"
@@ -76,8 +77,10 @@ func (a *Agent) OpenLearning() (*Learning, error) {
 		return nil, nil
 	}
 	var err error
-	if l.tap, err = tap.Open(settings.Learn); err != nil {
-		return nil, fmt.Errorf("%s: learn: %w", settings.File, err)
+	if l.tap, err = tap.Open(settings.Learn); errors.Is(err, fs.ErrPermission) {
+		return nil, errors.New("this needs privileges: run it as root (with sudo), or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF and CAP_PERFMON")
+	} else if err != nil {
+		return nil, settings.Errorf("learn", "%v", err)
 	}
 	return l, nil
 }
