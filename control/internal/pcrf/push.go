@@ -14,7 +14,7 @@ const (
 	retryPause     = time.Second
 	// A rule is stored before it is sent, so that a crash cannot leave a bearer that nobody knows of.
 	// An emergency waits no longer than this for that.
-	writeAheadPatience = 100 * time.Millisecond
+	writeAheadPatience = 25 * time.Millisecond
 	authorizeOnly      = 0
 )
 
