@@ -11,6 +11,7 @@ import { pager } from "../ui/table.js";
 import { actions, button, card, chip, facts, rowList, searchBox, titled } from "../ui/widgets.js";
 import { alarmButton } from "./alarms.js";
 import { askWhichIncident } from "./incidents.js";
+import { reachOf } from "./reach.js";
 import { askForUplift } from "./uplifts.js";
 
 /** The events after which a user may look different. */
@@ -77,14 +78,14 @@ export function dutyButton(user, done) {
 
 /** @param {User} user */
 async function showResponder(user) {
-  const known = await factsOf(user);
+  const [known, reach] = await Promise.all([factsOf(user), reachOf(user)]);
   openDialog(userName(user.user_id), (close) => {
     /** @param {string} text @param {(ids: string[]) => unknown} next */
     const onward = (text, next) => button(text, () => {
       close();
       return next([user.user_id]);
     });
-    return h("div", {}, h("div", { class: "dialog-body" }, statusChips(user), facts(known)),
+    return h("div", {}, h("div", { class: "dialog-body" }, statusChips(user), facts(known), reach),
       actions(onward("Assign to incident", askWhichIncident), onward("Start uplift", askForUplift), dutyButton(user, close), button("Close", close, { look: "primary" })));
   });
 }
