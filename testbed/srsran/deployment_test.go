@@ -32,6 +32,7 @@ const radioTimeout = 15 * time.Minute
 // deployment is srsRAN's three programs, each on a host. Under the stock layout core and radio are one.
 type deployment struct {
 	t                    *testing.T
+	radioPrograms        []*lab.Process
 	sheet                *figure.Sheet
 	core, radio, handset *lab.Namespace
 	link                 string
@@ -81,7 +82,7 @@ func (n *deployment) attach() netip.Addr {
 	epc := n.start(n.core, "SP-GW Initialized", "srsepc", "epc.conf",
 		"--mme.mme_bind_addr="+n.coreAddress, "--spgw.gtpu_bind_addr="+n.coreAddress, "--mme.dns_addr="+server)
 	// The narrowest cell is the cheapest to emulate.
-	n.start(n.radio, "eNodeB started", "srsenb", "enb.conf",
+	enb := n.start(n.radio, "eNodeB started", "srsenb", "enb.conf",
 		"--enb.mme_addr="+n.coreAddress, "--enb.gtp_bind_addr="+n.eNodeB, "--enb.s1c_bind_addr="+n.eNodeB,
 		"--enb.n_prb=6", "--expert.nof_phy_threads=1",
 		"--rf.device_name=zmq", "--rf.device_args=id=enb,"+n.radioPorts("down", "up"))
@@ -90,6 +91,7 @@ func (n *deployment) attach() netip.Addr {
 		"--rf.device_name=zmq", "--rf.device_args=id=ue,"+n.radioPorts("up", "down"))
 	// The UE counts itself attached before the eNodeB has answered the core.
 	n.await(epc, "srsepc", "Received Initial Context Setup Response")
+	n.radioPrograms = []*lab.Process{enb, ue}
 	_, rest, _ := strings.Cut(ue.Output(), attached)
 	address, err := netip.ParseAddr(strings.Fields(rest)[0])
 	lab.Must(n.t, err)

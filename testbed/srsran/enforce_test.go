@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -25,8 +26,8 @@ const (
 	port       = 9000
 	mark       = qos.EF
 
-	uplinkPackets = 10
-	ipAndUDPLen   = 28
+	radioPackets = 10
+	ipAndUDPLen  = 28
 )
 
 func TestAtTheCoreAndAtTheENodeB(t *testing.T) {
@@ -36,7 +37,7 @@ func TestAtTheCoreAndAtTheENodeB(t *testing.T) {
 	n.checkLearned(atCore)
 	n.checkLearned(atENodeB)
 	marked := n.checkUplink(ue, atCore, atENodeB)
-	n.sheet.Check(fmt.Sprintf("uplink packets that left the eNodeB marked %s", mark), float64(marked), figure.Exactly(uplinkPackets))
+	n.sheet.Check(fmt.Sprintf("uplink packets that left the eNodeB marked %s", mark), float64(marked), figure.Exactly(radioPackets))
 	n.checkDownlink(ue)
 }
 
@@ -92,19 +93,20 @@ func (n *deployment) checkUplink(ue netip.Addr, agents ...*lab.Agent) int {
 	conn, err := n.handset.ListenUDP(netip.AddrPortFrom(ue, port+1).String())
 	lab.Must(n.t, err)
 	defer conn.Close()
-	for range uplinkPackets {
+	for range radioPackets {
 		_, err := conn.WriteToUDPAddrPort(make([]byte, packetSize-ipAndUDPLen), netip.AddrPortFrom(netip.MustParseAddr(server), port))
 		lab.Must(n.t, err)
 	}
-	awaitCount(&arrived, uplinkPackets)
-	n.sheet.Check("uplink packets from the UE that reached the server", float64(arrived.Load()), figure.Exactly(uplinkPackets))
+	awaitCount(&arrived, radioPackets)
+	n.sheet.Check("uplink packets from the UE that reached the server", float64(arrived.Load()), figure.Exactly(radioPackets))
 	for _, agent := range agents {
-		n.sheet.Check("  their bytes, as Firelane counted them", float64(n.row(agent).Uplink.Bytes), figure.Exactly(uplinkPackets*packetSize))
+		n.sheet.Check("  their bytes, as Firelane counted them", float64(n.row(agent).Uplink.Bytes), figure.Exactly(radioPackets*packetSize))
 	}
 	return int(marked.Load())
 }
 
-// checkDownlink floods the UE. Rates are measured on S1-U, since the emulated radio's time runs slow.
+// checkDownlink sends the UE a few packets, and then floods it. The flood is measured on S1-U with
+// the radio frozen for good, since emulating it leaves the gateway and the generator too little CPU.
 func (n *deployment) checkDownlink(ue netip.Addr) {
 	var meter traffic.Meter
 	var arrived atomic.Int64
@@ -118,21 +120,29 @@ func (n *deployment) checkDownlink(ue netip.Addr) {
 		return err
 	}}
 
+	for range radioPackets {
+		lab.Must(n.t, flow.Send(flow.Packet))
+		time.Sleep(500 * time.Millisecond)
+	}
+	awaitCount(&arrived, radioPackets)
+	n.sheet.Check("downlink packets that reached the UE", float64(arrived.Load()), figure.Exactly(radioPackets))
+
+	for _, program := range n.radioPrograms {
+		lab.Must(n.t, program.Signal(syscall.SIGSTOP))
+	}
 	run := meter.Start(flow)
 	time.Sleep(2 * time.Second)
 	window := traffic.Window{From: time.Now()}
 	time.Sleep(10 * time.Second)
 	window.To = time.Now()
 	run.Stop()
-	const enough = 20
-	awaitCount(&arrived, enough)
+	time.Sleep(time.Second) // lets the queue drain
 
 	report := window.Report(flow)
 	onTheWire := report.Rate * (packetSize + network.FrameOverhead) / packetSize
 	n.sheet.Check("downlink offered, kbit/s", report.Offered/1e3, figure.AtLeast(1.5*float64(capacity/qos.Kbit)))
 	n.sheet.Check("downlink on S1-U, kbit/s", onTheWire/1e3, figure.Near(float64(capacity/qos.Kbit), 5))
 	n.sheet.Check(fmt.Sprintf("  packets marked %s", mark), float64(report.Marks[mark]), figure.Exactly(float64(report.Sent-report.Lost)))
-	n.sheet.Check("  packets that went on over the radio to the UE", float64(arrived.Load()), figure.AtLeast(enough))
 }
 
 func awaitCount(count *atomic.Int64, want int64) {
