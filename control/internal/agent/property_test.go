@@ -66,7 +66,11 @@ func (r *rig) expectConsistent() {
 	for tunnel, b := range r.plane.bearers {
 		if row := listed[tunnel]; tunnel == b.Uplink.Tunnel {
 			inKernel++
-			expect(r.t, "the kernel's bearer", []any{b.Downlink.Tunnel, b.Lane, b.DSCP}, []any{row.Downlink.Tunnel, row.Lane, row.DSCP})
+			queuedIn := b.Lane
+			if b.Lane.Reserved() && b.Downlink.GBR == 0 {
+				queuedIn = qos.LaneBestEffort
+			}
+			expect(r.t, "the kernel's bearer", []any{b.Downlink.Tunnel, queuedIn, b.DSCP}, []any{row.Downlink.Tunnel, row.Lane, row.DSCP})
 			expect(r.t, "a reserved lane goes with a guarantee", b.Lane.Reserved(), row.Admission == "guaranteed")
 		}
 	}
