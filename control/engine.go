@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"time"
 
 	"github.com/firelane-lte/firelane/control/internal/engine"
@@ -25,7 +24,7 @@ type engineParts struct {
 func prepareStore(_ context.Context, p *process) (err error) {
 	settings := &p.config.Store
 	p.store = store.Options{
-		Dir: filepath.Join(p.config.StateDir, "engine"), Listen: settings.Listen, Servers: settings.Servers, Replicas: settings.Replicas,
+		Dir: engineDir(p.config.StateDir), Listen: settings.Listen, Servers: settings.Servers, Replicas: settings.Replicas,
 		CredentialsFile: settings.Credentials, User: settings.User, Logger: p.log,
 	}
 	if p.store.Password, err = settings.Password(); err != nil {
@@ -34,10 +33,7 @@ func prepareStore(_ context.Context, p *process) (err error) {
 	if p.store.TLS, err = settings.TLS(); err != nil {
 		return err
 	}
-	if err := store.CheckFormat(p.store.Dir); errors.Is(err, store.ErrNewerFormat) {
-		return err
-	}
-	return nil
+	return checkEngineFormat(p.config.StateDir)
 }
 
 // startEngine does not wait for the store, and no trouble with that stops the process.

@@ -18,6 +18,8 @@ var afterEnforcing = []part{
 	startEngineAndPCRF,
 	startLearning,
 	startPortal,
+	startMetrics,
+	notifySystemd,
 	// Listeners come last, after every part that adds routes.
 	startListener,
 }

@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"os"
 	"strings"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -32,17 +33,20 @@ func newBearersCommand(a *app) *cobra.Command {
 				return err
 			}
 			path := "/v1/bearers?" + url.Values{"imsi": {imsi}, "site": {site}}.Encode()
-			p := a.printer(cmd, "IMSI", "APN", "EBI", "QCI", "ARP", "SITE", "UPLINK", "DOWNLINK",
-				"GBR", "LIMITS", "LANE", "DSCP", "ADMISSION", "PACKETS", "DROPPED")
-			if p.json {
-				err = copyLines(cmd, api, path, p)
+			// The heading waits for the answer, which says whether the agent only observes.
+			p := sync.OnceValue(func() *printer {
+				return a.printer(cmd, "IMSI", "APN", "EBI", "QCI", "ARP", "SITE", "UPLINK", "DOWNLINK",
+					"GBR", "LIMITS", "LANE", "DSCP", "ADMISSION", "PACKETS", droppedColumn(api))
+			})
+			if asJSON, _ := cmd.Flags().GetBool("json"); asJSON {
+				err = copyLines(cmd, api, path, p())
 			} else {
-				err = client.Lines(cmd.Context(), api, path, func(b wire.Bearer) error { return printBearer(p, &b) })
+				err = client.Lines(cmd.Context(), api, path, func(b wire.Bearer) error { return printBearer(p(), &b) })
 			}
 			if err != nil {
 				return err
 			}
-			return p.flush()
+			return p().flush()
 		},
 	}
 	jsonFlag(cmd)

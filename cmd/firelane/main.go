@@ -15,17 +15,23 @@ import (
 // app is what every command shares.
 type app struct {
 	configFile string
+	// api is the client that the command has used, if any.
+	api *client.Client
 }
 
 func (a *app) config() (*config.Config, error) { return config.Load(a.configFile) }
 
 // client returns a client of the process that the config file belongs to.
 func (a *app) client() (*client.Client, error) {
+	if a.api != nil {
+		return a.api, nil
+	}
 	stateDir, err := config.FindStateDir(a.configFile)
 	if err != nil {
 		return nil, err
 	}
-	return client.New(stateDir), nil
+	a.api = client.New(stateDir)
+	return a.api, nil
 }
 
 var commands []func(*app) *cobra.Command
@@ -36,11 +42,12 @@ func register(build func(*app) *cobra.Command) { commands = append(commands, bui
 func newRootCommand() *cobra.Command {
 	a := &app{}
 	root := &cobra.Command{
-		Use:           "firelane",
-		Short:         "Keep a lane open for emergency traffic on an LTE backhaul",
-		Version:       buildVersion(),
-		SilenceUsage:  true,
-		SilenceErrors: true,
+		Use:               "firelane",
+		Short:             "Keep a lane open for emergency traffic on an LTE backhaul",
+		Version:           buildVersion(),
+		SilenceUsage:      true,
+		SilenceErrors:     true,
+		PersistentPostRun: a.noteObserving,
 	}
 	root.PersistentFlags().StringVar(&a.configFile, "config", config.DefaultFile, "read the configuration from `FILE`")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {

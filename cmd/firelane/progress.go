@@ -32,8 +32,23 @@ func isTerminal(file *os.File) bool {
 // withProgress shows on a terminal how much of a file has been read, from the first second until done is called.
 func withProgress(file *os.File, doing string) (source io.Reader, done func()) {
 	counted := &countingReader{source: file}
-	if !isTerminal(os.Stderr) || isTerminal(file) {
+	if isTerminal(file) {
 		return counted, func() {}
+	}
+	return counted, showProgress(doing, func() string {
+		if info, err := file.Stat(); counted.ended.Load() {
+			return "all read; checking and applying"
+		} else if err == nil && info.Size() > 0 {
+			return fmt.Sprintf("%d%% read", 100*counted.bytes.Load()/info.Size())
+		}
+		return fmt.Sprintf("%d MB read", counted.bytes.Load()/1e6)
+	})
+}
+
+// showProgress keeps one line up to date on a terminal, from the first second until done is called.
+func showProgress(doing string, state func() string) (done func()) {
+	if !isTerminal(os.Stderr) {
+		return func() {}
 	}
 	const clearLine = "\r\x1b[K"
 	stop := make(chan struct{})
@@ -46,17 +61,11 @@ func withProgress(file *os.File, doing string) (source io.Reader, done func()) {
 				return
 			case <-time.After(wait):
 			}
-			state := fmt.Sprintf("%d MB read", counted.bytes.Load()/1e6)
-			if info, err := file.Stat(); counted.ended.Load() {
-				state = "all read; checking and applying"
-			} else if err == nil && info.Size() > 0 {
-				state = fmt.Sprintf("%d%% read", 100*counted.bytes.Load()/info.Size())
-			}
-			fmt.Fprintf(os.Stderr, "%s%s: %s (%s)", clearLine, doing, state, time.Since(start).Round(time.Second))
+			fmt.Fprintf(os.Stderr, "%s%s: %s (%s)", clearLine, doing, state(), time.Since(start).Round(time.Second))
 		}
 	})
-	return counted, func() {
+	return sync.OnceFunc(func() {
 		close(stop)
 		drawing.Wait()
-	}
+	})
 }

@@ -42,7 +42,7 @@ func newSitesCommand(a *app) *cobra.Command {
 				return err
 			}
 			fmt.Fprintln(cmd.OutOrStdout())
-			return printLanes(a.printer(cmd, "SITE", "LANE", "LOAD", "PACKETS", "DROPPED", "BACKLOG"), sites)
+			return printLanes(a.printer(cmd, "SITE", "LANE", "LOAD", "PACKETS", droppedColumn(a.api), "BACKLOG"), sites)
 		},
 	}
 	jsonFlag(cmd)

@@ -61,15 +61,24 @@ func printStatus(p *printer, status wire.Status) error {
 		lines = append(lines, [2]string{component.Name, state})
 	}
 	if agent := status.Agent; agent != nil {
+		dropped := "dropped"
+		if agent.Mode == wire.ModeObserve {
+			dropped = "would have dropped"
+		}
 		lines = append(lines,
 			[2]string{"sites", fmt.Sprint(agent.Sites)},
 			[2]string{"bearers", fmt.Sprintf("%d of at most %d", agent.Bearers, agent.MaxBearers)},
-			[2]string{"dropped", describeCounts(agent.Dropped)},
+			[2]string{dropped, describeCounts(agent.Dropped)},
 			[2]string{"passed untreated", describeCounts(agent.Passed)})
 	}
 	for _, warning := range status.Warnings {
 		lines = append(lines, [2]string{"warning", warning})
 	}
+	return printPairs(p, lines)
+}
+
+// printPairs prints names and their values in two columns.
+func printPairs(p *printer, lines [][2]string) error {
 	for _, line := range lines {
 		if err := p.row(nil, line[0], line[1]); err != nil {
 			return err

@@ -54,7 +54,10 @@ func newImportCommand(a *app) *cobra.Command {
 			return err
 		}
 		query.Set("dry_run", fmt.Sprint(dryRun))
+		done := showProgress("importing", func() string { return "all read; checking, storing and telling the agents" })
+		defer done()
 		return a.change(cmd, http.MethodPost, apiPath("/roster")+"?"+query.Encode(), roster, func(outcome object) string {
+			done()
 			counts := fmt.Sprintf("users: %s added, %s updated, %s unchanged", outcome.text("result.added"), outcome.text("result.updated"), outcome.text("result.unchanged"))
 			if dryRun {
 				counts += " (a dry run: nothing was stored)"

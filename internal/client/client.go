@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/firelane-lte/firelane/internal/wire"
@@ -20,8 +21,9 @@ import (
 
 // Client talks to one running Firelane.
 type Client struct {
-	stateDir string
-	http     http.Client
+	stateDir  string
+	http      http.Client
+	observing atomic.Bool
 }
 
 // Error is a refusal by the API.
@@ -41,8 +43,11 @@ func New(stateDir string) *Client {
 		})
 		return conn, err
 	}
-	return &Client{stateDir, http.Client{Transport: &http.Transport{DialContext: dial, DisableCompression: true}}}
+	return &Client{stateDir: stateDir, http: http.Client{Transport: &http.Transport{DialContext: dial, DisableCompression: true}}}
 }
+
+// Observing reports whether the latest answer came from an agent that only observes.
+func (c *Client) Observing() bool { return c.observing.Load() }
 
 // Get decodes the answer at a path, such as /v1/status, into out.
 func (c *Client) Get(ctx context.Context, path string, out any) error {
@@ -84,6 +89,7 @@ func (c *Client) Open(ctx context.Context, method, path string, in any) (io.Read
 	if err != nil {
 		return nil, c.explain(err)
 	}
+	c.observing.Store(response.Header.Get(wire.ModeHeader) == wire.ModeObserve)
 	if response.StatusCode >= http.StatusBadRequest {
 		defer response.Body.Close()
 		return nil, refusal(response)

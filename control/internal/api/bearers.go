@@ -24,6 +24,7 @@ const (
 // RouteAgent serves an agent's bearers, sites and admission events.
 func (s *Server) RouteAgent(a *agent.Agent) {
 	s.routeBearers(a)
+	s.routeBusiest(a)
 	s.routeSites(a)
 	s.routeAdmissionEvents(a)
 }

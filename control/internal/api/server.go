@@ -28,6 +28,7 @@ type Server struct {
 	Mux *http.ServeMux
 
 	version, configFile string
+	observing           bool
 
 	mu        sync.RWMutex
 	guard     Guard
@@ -78,11 +79,17 @@ func New(version, configFile string) *Server {
 		s.mu.RLock()
 		guard := s.guard
 		s.mu.RUnlock()
+		if s.observing {
+			ctx.SetHeader(wire.ModeHeader, wire.ModeObserve)
+		}
 		guard(ctx, next)
 	})
 	s.routeStatus()
 	return s
 }
+
+// SayObserving has every answer say that nothing is enforced. Call it before anything serves Mux.
+func (s *Server) SayObserving() { s.observing = true }
 
 // SetGuard replaces the guard that admits only callers on the socket.
 func (s *Server) SetGuard(guard Guard) {

@@ -1,0 +1,75 @@
+# Prometheus alert rules. They expect the scrape job to be named firelane.
+groups:
+  - name: firelane
+    rules:
+      - alert: FirelaneDown
+        expr: up{job="firelane"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Firelane on {{ $labels.instance }} does not answer"
+          description: "The kernel goes on enforcing what it has, but no bearer is learned and no emergency can start."
+      - alert: FirelaneNotReady
+        expr: firelane_component_ready == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.component }} on {{ $labels.instance }} is not ready"
+          description: "firelane status gives the cause."
+      - alert: FirelaneUrgentLaneDropping
+        expr: >-
+          rate(firelane_lane_dropped_packets_total{lane=~"signalling|voice|emergency"}[5m]) > 0
+          unless on (instance) firelane_observing == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The {{ $labels.lane }} lane of {{ $labels.site }} is dropping packets"
+          description: "It is offered more than it may carry. firelane top shows by whom."
+      - alert: FirelaneGuaranteesWaiting
+        expr: firelane_site_waiting_bearers > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} bearers at {{ $labels.site }} lack their guarantee"
+          description: "firelane events says who was refused or pre-empted, and why."
+      - alert: FirelaneUnknownTunnels
+        expr: rate(firelane_untreated_packets_total{reason=~"unknown_tunnel|esp"}[5m]) > 10
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Traffic on {{ $labels.instance }} passes as best effort ({{ $labels.reason }})"
+          description: "Its signalling was not seen, or IPsec hides it. Check learn and interface."
+      - alert: FirelaneSignallingMissed
+        expr: increase(firelane_signalling_missed_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Firelane on {{ $labels.instance }} missed signalling"
+          description: "Some bearers may be missing or out of date until they are next signalled."
+      - alert: FirelaneTableNearlyFull
+        expr: firelane_bearers / firelane_max_bearers > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Firelane on {{ $labels.instance }} is close to max_bearers"
+          description: "Raise max_bearers and restart, which leaves enforcement in place."
+      - alert: FirelaneDiskNearlyFull
+        expr: firelane_state_dir_free_bytes < 256 * 1024 * 1024
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The disk of Firelane's state on {{ $labels.instance }} is nearly full"
+          description: "On a full disk enforcement goes on, but changes are refused, new emergencies last."
+      - alert: FirelaneAgentOutOfStep
+        expr: firelane_engine_agents{state!="current"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} agents are {{ $labels.state }}"
+          description: "They enforce the last policy that they had. firelane agents names them."
+      - alert: FirelaneOnlyObserving
+        expr: firelane_observing == 1
+        for: 7d
+        labels: {severity: info}
+        annotations:
+          summary: "Firelane on {{ $labels.instance }} has only been observing for a week"
+          description: "Nothing is enforced until the mode is enforce."
