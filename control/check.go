@@ -46,7 +46,7 @@ func Check(ctx context.Context, configFile string) []wire.Finding {
 		c.checkKernel(dataplane.Options{StateDir: config.DefaultStateDir})
 		return c.findings
 	}
-	engineAlone := len(settings.Interfaces) == 0 && settings.Role == "" && cmp.Or(settings.Listen, settings.Store.Listen) != ""
+	engineAlone := len(settings.Interfaces) == 0 && settings.Role == "" && settings.Listen+settings.Store.Listen+settings.PCRF.Listen != ""
 	if engineAlone {
 		c.add(wire.ResultOK, "config", "it names no interface, so it suits only firelane engine", "")
 	} else {
@@ -63,6 +63,8 @@ func Check(ctx context.Context, configFile string) []wire.Finding {
 func (c *checkup) checkAgentConfig(settings *config.Config) {
 	if err := settings.RequireAgent(); err != nil {
 		c.add(wire.ResultProblem, "config", err.Error(), "have firelane init write the file")
+	} else if err := refuseStackedLinks(settings); err != nil {
+		c.add(wire.ResultProblem, "config", err.Error(), "keep the interface that has the tunnels' address")
 	} else if len(settings.Sites) == 0 {
 		c.add(wire.ResultWarning, "config", "it has no site, so there are limits and marks but no lanes", "list each backhaul link under sites")
 	}
@@ -167,7 +169,7 @@ func (c *checkup) checkListeners(ctx context.Context, settings *config.Config) {
 	defer cancel()
 	var status wire.Status
 	running := client.New(settings.StateDir).Get(ctx, "/v1/status", &status) == nil
-	for _, listener := range [][2]string{{"listen", settings.Listen}, {"store.listen", settings.Store.Listen}} {
+	for _, listener := range [][2]string{{"listen", settings.Listen}, {"store.listen", settings.Store.Listen}, {"pcrf.listen", settings.PCRF.Listen}} {
 		key, address := listener[0], listener[1]
 		if address == "" {
 			continue

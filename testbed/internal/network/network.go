@@ -88,18 +88,7 @@ func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...
 	}
 	node.Address = netip.AddrFrom4([4]byte{10, 10, subnet, 1})
 	node.port = port
-	router := node.Address.Next()
-	if err := lab.Veth(
-		lab.End{Namespace: node.Host, Name: Interface, Addresses: []string{node.Address.String() + "/24"}},
-		lab.End{Namespace: n.router, Name: port, Addresses: []string{router.String() + "/24"}},
-		lab.VethOptions{},
-	); err != nil {
-		return err
-	}
-	if err := n.pinNeighbours(node); err != nil {
-		return err
-	}
-	if err := node.Host.AddRoute(netip.MustParsePrefix("10.10.0.0/16"), Interface, router); err != nil {
+	if err := n.plug(node); err != nil {
 		return err
 	}
 	return node.start(tunAddresses)

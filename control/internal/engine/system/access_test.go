@@ -35,7 +35,8 @@ const (
 var expectations = map[string]expectation{
 	"GET /me": {who: anyone + "O"}, "GET /events": {who: anyone + "O"},
 	"GET /status": {who: network}, "POST /reload": {who: network}, "GET /agents": {who: network},
-	"GET /bearers": {who: network}, "POST /bearers": {who: network}, "DELETE /bearers/{imsi}": {who: network},
+	"GET /bearers": {who: network}, "GET /bearers/busiest": {who: network},
+	"POST /bearers": {who: network}, "DELETE /bearers/{imsi}": {who: network},
 	"GET /sites": {who: network}, "GET /admission/events": {who: network},
 	"PUT /sites/{name}": {network, "", `{"addresses": ["10.99.0.1"], "downlink": 1000000, "uplink": 1000000}`}, "DELETE /sites/{name}": {who: network},
 
