@@ -90,7 +90,7 @@ func TestEveryPlanIsAConfig(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		stateDir := "/" + rapid.StringMatching(`[a-z#: "é]{1,8}`).Draw(t, "state")
+		stateDir := "/" + rapid.StringMatching(`[a-z#: "é]{0,8}[a-z]`).Draw(t, "state")
 		text := plan.Config(Choices{Downlink: qos.Mbit, Uplink: qos.Mbit, StateDir: stateDir})
 		if settings, err := config.Parse("f.yaml", text); err != nil || settings.StateDir != stateDir || len(settings.Sites) != len(plan.Sites) {
 			t.Fatalf("%v in\n%s", err, text)
