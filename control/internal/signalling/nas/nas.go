@@ -19,9 +19,12 @@ const (
 	Other                 Type = 0
 	AttachRequest         Type = 0x41
 	AttachAccept          Type = 0x42
+	AttachReject          Type = 0x44
 	DetachRequest         Type = 0x45
 	DetachAccept          Type = 0x46
 	TrackingAreaAccept    Type = 0x49
+	TrackingAreaReject    Type = 0x4b
+	ServiceReject         Type = 0x4e
 	GUTIReallocation      Type = 0x50
 	AuthenticationRequest Type = 0x52
 	IdentityRequest       Type = 0x55
@@ -94,7 +97,8 @@ func decodeFromMME(kind Type, body []byte) Message {
 	case kind == DetachAccept && len(body) == 0, kind == AuthenticationRequest:
 		return Message{Type: kind}
 	case len(body) == 0:
-	case kind == IdentityRequest && len(body) == 1 && body[0] == wantsIMSI:
+	case kind == AttachReject, kind == TrackingAreaReject, kind == ServiceReject,
+		kind == IdentityRequest && len(body) == 1 && body[0] == wantsIMSI:
 		return Message{Type: kind}
 	case kind == SecurityModeCommand:
 		return Message{Type: kind, Ciphers: body[0]>>4&0x07 != 0}

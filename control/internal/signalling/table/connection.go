@@ -45,6 +45,10 @@ type connection struct {
 	source      *connection
 	provisional bool
 
+	// mayAttach says that the MME has no procedure under way, and so acts on an Attach Request. attachedBy is the one that it acts on.
+	mayAttach  bool
+	attachedBy identity
+
 	attaching, askedIMSI, challenged, ciphered bool
 	detaching, detachAccepted                  bool
 }

@@ -3,22 +3,27 @@ package table
 import (
 	"cmp"
 
+	"github.com/firelane-lte/firelane/control/internal/signalling/eps"
 	"github.com/firelane-lte/firelane/control/internal/signalling/nas"
 	"github.com/firelane-lte/firelane/control/internal/signalling/s1ap"
 )
 
+// identity is what a UE calls itself.
+type identity struct {
+	imsi string
+	tmsi eps.TMSI
+}
+
 // readNAS follows what a UE and its MME say to each other. The UE writes its own messages, so an IMSI
 // counts only if it is the one that the MME goes on to authenticate.
 func (t *Table) readNAS(c *connection, data []byte, fromUE bool) {
+	mayAttach := c.mayAttach
+	c.mayAttach = false
 	switch message := nas.Decode(data, fromUE, c.ciphered); message.Type {
 	case nas.AttachRequest:
-		t.detach(c, false)
-		if !c.challenged {
-			c.imsi, c.tmsi = message.IMSI, message.TMSI
-		} else if message.IMSI != c.imsi && message.IMSI != "" {
-			c.imsi, c.tmsi = "", 0
-		}
-		c.attaching, c.detaching, c.detachAccepted = true, false, false
+		t.attach(c, identity{message.IMSI, message.TMSI}, mayAttach)
+	case nas.AttachReject, nas.TrackingAreaReject, nas.ServiceReject:
+		c.mayAttach = c.ue == nil
 	case nas.IdentityRequest:
 		c.askedIMSI, c.tmsi = true, 0 // the MME does not know the UE by that TMSI
 	case nas.IdentityResponse:
@@ -30,9 +35,12 @@ func (t *Table) readNAS(c *connection, data []byte, fromUE bool) {
 	case nas.SecurityModeCommand:
 		c.challenged, c.ciphered = true, message.Ciphers
 	case nas.DetachRequest:
-		c.detaching, c.detachAccepted, c.tmsi = true, !fromUE, cmp.Or(c.tmsi, message.TMSI)
+		c.detaching, c.detachAccepted = true, !fromUE
+		if c.tmsi = cmp.Or(c.tmsi, message.TMSI); message.TMSI != 0 && message.TMSI != c.tmsi {
+			c.tmsi = 0 // it gave the eNodeB another, and there is no telling which one the MME checks
+		}
 	case nas.DetachAccept:
-		c.detachAccepted = c.detaching
+		c.detachAccepted, c.mayAttach = c.detaching, c.detaching && c.ue == nil
 	case nas.TrackingAreaAccept, nas.GUTIReallocation:
 		c.newTMSI = message.TMSI
 		if ue := cmp.Or(c.ue, t.byTMSI[c.tmsi]); ue != nil {
@@ -47,6 +55,22 @@ func (t *Table) readNAS(c *connection, data []byte, fromUE bool) {
 			t.applyNAS(c.ue.bearer(o.id), o.nas)
 		}
 	}
+}
+
+// attach takes an Attach Request. An MME may discard one that comes amid another procedure, and go on to serve the UE as
+// who it was. So such a request names nobody, and if it differs from what the UE said before, neither is believed.
+func (t *Table) attach(c *connection, named identity, expected bool) {
+	if c.detachAccepted {
+		t.detach(c, false)
+	}
+	switch {
+	case expected:
+		c.attachedBy, c.imsi, c.tmsi = named, named.imsi, named.tmsi
+	case named == c.attachedBy, named.imsi != "" && named.imsi == c.imsi, named.tmsi != 0 && named.tmsi == c.tmsi:
+	default:
+		c.imsi, c.tmsi = "", 0
+	}
+	c.attaching, c.detaching, c.detachAccepted = true, false, false
 }
 
 // applyNAS takes a bearer's APN and APN-AMBR, unless GTPv2-C has given them: NAS rounds its rates.
@@ -80,6 +104,7 @@ func (t *Table) detach(c *connection, byCause bool) {
 	if ue.IMSI != "" && ue.tmsi != 0 && ue.find((*Bearer).inCore) == nil {
 		t.departed.Put(ue.tmsi, ue.IMSI)
 	}
-	// What the radio never had belongs to a new attach.
-	t.removeWhere(ue, func(b *Bearer) bool { return b.radioStep != 0 })
+	// What the radio never had belongs to a new attach. Where the detach or the name is only the UE's word, S11 decides.
+	certain := c.ue == ue && (byCause || c.detachAccepted)
+	t.removeWhere(ue, func(b *Bearer) bool { return b.radioStep != 0 && (certain || !b.inCore()) })
 }

@@ -102,6 +102,7 @@ func (t *Table) follow(c *connection, m S1AP) {
 		}
 	}
 	c.tmsi = cmp.Or(m.TMSI, c.tmsi)
+	c.mayAttach = c.mayAttach || m.Procedure == s1ap.InitialUEMessage
 	if m.NAS != nil {
 		t.readNAS(c, m.NAS, !m.FromMME())
 	}
