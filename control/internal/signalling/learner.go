@@ -151,6 +151,8 @@ func (l *Learner) gtpc(datagram *packet.Datagram) {
 	}
 }
 
+var errWrongEnd = errors.New("S1AP: one node speaks as both the eNodeB and the MME")
+
 func (l *Learner) s1ap(association *sctp.Association, from int, data []byte) {
 	message, err := s1ap.Decode(data)
 	switch {
@@ -159,12 +161,19 @@ func (l *Learner) s1ap(association *sctp.Association, from int, data []byte) {
 	case !message.Procedure.Defined():
 		l.counters.Unknown++
 	default:
-		l.counters.S1AP++
 		mme := 1 - from
 		if message.FromMME() {
 			mme = from
 		}
-		l.S1AP(table.S1AP{Message: message, Path: association.Path, MMEAddresses: association.Addresses[mme]})
+		m := table.S1AP{Message: message, Path: association.Path, MMEAddresses: association.Addresses[mme]}
+		// A UE behind a listed gateway's NAT can play one part, but not both. With no list, captures
+		// that wrap every message in the same header stay readable.
+		if len(l.options.Peers) > 0 && l.FromWrongEnd(m) {
+			l.malformed(association.Path[from].Addr(), errWrongEnd)
+			return
+		}
+		l.counters.S1AP++
+		l.S1AP(m)
 		l.Flush()
 	}
 }

@@ -27,6 +27,8 @@ type Frame struct {
 	Time   time.Time
 	Link   layers.LinkType
 	Data   []byte
+	// Shortened says that the snap length cut the frame.
+	Shortened bool
 }
 
 // DamageError says that a capture is cut off or damaged. The frames before the damage have been read.
@@ -68,7 +70,7 @@ func Read(input io.Reader, take func(Frame)) error {
 		if len(info.AncillaryData) > 0 {
 			link, _ = info.AncillaryData[0].(layers.LinkType)
 		}
-		take(Frame{number, info.Timestamp, link, data})
+		take(Frame{number, info.Timestamp, link, data, info.Length > len(data)})
 	}
 }
 

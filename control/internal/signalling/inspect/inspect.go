@@ -33,12 +33,15 @@ func Read(input io.Reader, options Options) (wire.Inspection, error) {
 		views = append(views, newView(qos.RolePGW))
 	}
 	readable, unreadable := 0, map[layers.LinkType]int{}
+	snapLength := 0
 	err := capture.Read(input, func(frame capture.Frame) {
 		if !packet.Readable(frame.Link) && frame.Link != signalling.LinkS1AP {
 			unreadable[frame.Link]++
 			return
 		}
-		readable++
+		if readable++; frame.Shortened {
+			snapLength = len(frame.Data)
+		}
 		user, isUser := parseUserPacket(frame)
 		for _, v := range views {
 			if isUser {
@@ -70,6 +73,10 @@ func Read(input io.Reader, options Options) (wire.Inspection, error) {
 		result.Notes = append(result.Notes, note)
 	}
 	shown.report(&result, options.All)
+	if snapLength > 0 && shown.learner.Counters().Malformed > 0 {
+		result.Warnings = append(result.Warnings,
+			fmt.Sprintf("the capture keeps only %d bytes of a frame, and signalling must be whole: capture with -s 0", snapLength))
+	}
 	return result, nil
 }
 

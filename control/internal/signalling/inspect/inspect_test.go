@@ -160,6 +160,18 @@ func TestACutOffCaptureGivesWhatItHolds(t *testing.T) {
 	}
 }
 
+func TestAShortSnapLengthIsNamed(t *testing.T) {
+	const snapLength, firstFrame, keptLength = 96, 24 + 16, 24 + 8
+	w := &script.Wire{}
+	session, data := w.Subscriber(1)
+	session.Create(data)
+	file := ethernet(w.Frames)[:firstFrame+snapLength]
+	binary.LittleEndian.PutUint32(file[keptLength:], snapLength)
+	if warnings := read(t, file, inspect.Options{}).Warnings; len(warnings) != 2 || !strings.Contains(warnings[1], "only 96 bytes") {
+		t.Errorf("warnings: %q", warnings)
+	}
+}
+
 func TestWhatIsNoCaptureSaysSo(t *testing.T) {
 	for _, file := range [][]byte{nil, []byte("x"), []byte("interface: s1u\n"), gzipped([]byte("interface: s1u\n")), {0x1f, 0x8b, 0}} {
 		if _, err := inspect.Read(bytes.NewReader(file), inspect.Options{}); !errors.Is(err, capture.ErrNotACapture) {

@@ -19,6 +19,7 @@ const (
 	idModifyRequestList        = 30
 	idModifyResponseList       = 31
 	idToBeReleasedList         = 33
+	idReleaseFailedList        = 34
 	idReleaseResponseList      = 69
 	idReleaseIndicationList    = 110
 	idSwitchDownlinkList       = 22
@@ -67,7 +68,7 @@ func (m *Message) takeList(id uint64, r *per.Reader) {
 		readItem = func(r *per.Reader) ERAB { return readForwarding(r, true) }
 	case idHandoverForwardingList:
 		readItem = func(r *per.Reader) ERAB { return readForwarding(r, false) }
-	case idModifyResponseList, idModificationConfirmList:
+	case idModifyResponseList, idModificationConfirmList, idReleaseFailedList:
 		readItem = readBareItem
 	case idContextSetupFailedList, idSetupFailedList, idToBeReleasedList, idReleaseResponseList,
 		idReleaseIndicationList, idHandoverFailedList, idModificationReleaseList:

@@ -108,7 +108,7 @@ type Message struct {
 	NAS  []byte
 	// Detach is set where the cause is that the UE has detached.
 	Detach bool
-	// ERABs are those asked for or granted, and Dropped those that failed or are released.
+	// ERABs are those asked for, granted or kept, and Dropped those that failed or are released.
 	ERABs   []ERAB
 	Dropped []uint8
 	// Container is what a handover's source tells its target.

@@ -157,6 +157,10 @@ func (t *Tracker) known(path Path, from int, key senderKey) *sender {
 		}
 	}
 	if s, ok := t.bySender.Get(key); ok && key.tag != 0 { // tools that wrap bare messages in SCTP leave the tag 0
+		// With equal ports and equal tags, the two ends of an association have one key.
+		if source := path[from].Addr(); slices.Contains(s.association.Addresses[1-s.end], source) && !slices.Contains(s.association.Addresses[s.end], source) {
+			return nil
+		}
 		return s
 	}
 	return nil

@@ -22,6 +22,12 @@ type link struct {
 	byMMEID     map[uint32]*connection
 }
 
+// setup is who asked for an S1 Setup, and of whom.
+type setup struct {
+	s1ap.ENodeB
+	mme netip.Addr
+}
+
 type mmeKey struct {
 	mme netip.Addr
 	id  uint32
@@ -186,7 +192,7 @@ func (t *Table) setUp(path sctp.Path, mme []netip.Addr) {
 		if !slices.Contains(mme, l.mme) {
 			continue
 		}
-		if other, known := t.setups.Get(earlier); other == node || !known && node.Serves(l.cell) {
+		if other, known := t.setups.Get(earlier); other.ENodeB == node.ENodeB || !known && node.Serves(l.cell) {
 			t.LinkClosed(earlier)
 		}
 	}

@@ -2,6 +2,7 @@ package table
 
 import (
 	"fmt"
+	"hash/maphash"
 	"net/netip"
 	"slices"
 	"time"
@@ -88,8 +89,17 @@ func (t *Table) depend(node netip.Addr, change int) bool {
 
 // recovery is a node's restart counter, and when it was last shown.
 type recovery struct {
-	counter uint8
-	at      time.Time
+	counter  uint8
+	at       time.Time
+	restarts uint32
+}
+
+// incarnation changes when either node restarts. A node then counts its sequence numbers and TEIDs
+// from the start again, so a new request may be the very bytes of an old one.
+func (t *Table) incarnation(a, b netip.Addr) uint64 {
+	first, _ := t.recoveries.Get([...]netip.Addr{a, b})
+	second, _ := t.recoveries.Get([...]netip.Addr{b, a})
+	return maphash.Comparable(t.seed, first.restarts+second.restarts)
 }
 
 // noteRecovery ends the bearers between two nodes when the first shows that it has restarted (TS 23.007, clause 18).
@@ -103,10 +113,11 @@ func (t *Table) noteRecovery(node, observer netip.Addr, counter uint8) {
 	if known && ahead < 0 && t.now.Sub(before.at) < requestLifetime {
 		return // an older message that was overtaken
 	}
-	t.recoveries.Put(pair, recovery{counter, t.now})
 	if !known || ahead <= 0 {
+		t.recoveries.Put(pair, recovery{counter, t.now, before.restarts})
 		return
 	}
+	t.recoveries.Put(pair, recovery{counter, t.now, before.restarts + 1})
 	t.restarted(node, func(b *Bearer) bool {
 		gateway, peer := b.control[gatewaySide], b.control[peerSide]
 		return gateway.at(node) && peer.at(observer) || peer.at(node) && gateway.at(observer) || b.anchor == node && !gateway.at(node)

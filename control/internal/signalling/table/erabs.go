@@ -18,6 +18,7 @@ type offer struct {
 	// ambr is the UE-AMBR that came with the request.
 	ambr *eps.Rates
 	nas  nas.Message
+	step uint64
 }
 
 // propose keeps a request's offers. A connection has at most one for each procedure and E-RAB.
@@ -27,7 +28,7 @@ func (t *Table) propose(c *connection, m *s1ap.Message) {
 		erabs = []s1ap.ERAB{{}}
 	}
 	for _, erab := range erabs {
-		o := offer{procedure: m.Procedure, id: erab.ID, qos: erab.QoS, ambr: m.AMBR, downlink: erab.Endpoint}
+		o := offer{procedure: m.Procedure, id: erab.ID, qos: erab.QoS, ambr: m.AMBR, downlink: erab.Endpoint, step: t.step}
 		if m.FromMME() {
 			o.uplink, o.downlink = erab.Endpoint, eps.Endpoint{}
 		}
@@ -136,7 +137,9 @@ func (t *Table) grant(c *connection, granted []offer, procedure s1ap.Procedure) 
 		return
 	}
 	for _, b := range slices.Clone(ue.Bearers) {
-		if !slices.ContainsFunc(granted, func(o offer) bool { return o.id == b.EBI }) {
+		// An eNodeB may answer a later E-RAB Setup while it still waits for the UE to take its context.
+		overtook := procedure == s1ap.InitialContextSetup && b.radioStep > granted[0].step
+		if !overtook && !slices.ContainsFunc(granted, func(o offer) bool { return o.id == b.EBI }) {
 			t.unserve(b)
 		}
 	}
@@ -198,6 +201,25 @@ func (t *Table) drop(ue *UE, ids []uint8) {
 			t.unserve(b)
 		}
 	}
+}
+
+// releaseERABs takes the answer to an E-RAB Release Command. Its lists are optional, so with none it is for all that was commanded.
+func (t *Table) releaseERABs(c *connection, m *s1ap.Message) {
+	answered, released := c.answer(&s1ap.Message{Procedure: m.Procedure, ERABs: m.ERABs}), m.Dropped
+	for _, id := range released {
+		o, _ := c.take(m.Procedure, id)
+		answered = append(answered, o)
+	}
+	if len(m.ERABs)+len(released) == 0 {
+		answered = c.withdraw(m.Procedure)
+		for _, o := range answered {
+			released = append(released, o.id)
+		}
+	}
+	for _, o := range answered {
+		t.setUEAMBR(c, o.ambr)
+	}
+	t.removeWhere(c.ue, func(b *Bearer) bool { return slices.Contains(released, b.EBI) && b.radioStep != 0 })
 }
 
 func (t *Table) setUEAMBR(c *connection, ambr *eps.Rates) {

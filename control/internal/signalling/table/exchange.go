@@ -74,7 +74,7 @@ func (t *Table) GTPC(m GTPC) {
 
 func (t *Table) request(m GTPC) {
 	r := &request{Message: m.Message, source: m.Source, destination: m.Destination, step: t.step}
-	r.digest = maphash.Bytes(t.seed, m.Raw) ^ maphash.Comparable(t.seed, r.byPath())
+	r.digest = maphash.Bytes(t.seed, m.Raw) ^ maphash.Comparable(t.seed, r.byPath()) ^ t.incarnation(m.Source, m.Destination)
 	_, answered := t.answered.Get(r.digest)
 	if waiting, ok := t.requests.Get(r.byPath()); answered || ok && waiting.digest == r.digest {
 		t.Counters.Repeated++
@@ -107,6 +107,10 @@ func (t *Table) match(m GTPC) *request {
 		} else if m.Source == m.Destination && m.TEID != 0 { // the path says nothing, and the TEID is another's
 			r = nil
 		}
+	}
+	// No node answers itself by way of another. A UE behind a listed gateway's NAT can send both halves, though.
+	if r != nil && m.Source == r.source && m.Source != m.Destination {
+		r = nil
 	}
 	digest := maphash.Comparable(t.seed, byPath)
 	if r == nil {

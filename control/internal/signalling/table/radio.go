@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"hash/maphash"
 	"net/netip"
+	"slices"
 
 	"github.com/firelane-lte/firelane/control/internal/signalling/s1ap"
 	"github.com/firelane-lte/firelane/control/internal/signalling/sctp"
@@ -18,7 +19,7 @@ type S1AP struct {
 	MMEAddresses []netip.Addr
 }
 
-// S1AP takes an S1AP message. A request counts once it is granted, E-RAB by E-RAB; a release cannot be refused.
+// S1AP takes an S1AP message. A request counts once it is granted, E-RAB by E-RAB; a context's release cannot be refused.
 func (t *Table) S1AP(m S1AP) {
 	if t.options.Role == qos.RolePGW || !m.Procedure.Decoded() {
 		return
@@ -27,7 +28,7 @@ func (t *Table) S1AP(m S1AP) {
 	switch m.Procedure {
 	case s1ap.S1Setup:
 		if m.Step == s1ap.Initiating {
-			t.setups.Put(m.Path, m.ENodeB)
+			t.setups.Put(m.Path, setup{m.ENodeB, m.MMEAddresses[0]})
 		} else if m.Step == s1ap.Successful && !m.Retained {
 			t.setUp(m.Path, m.MMEAddresses)
 		}
@@ -43,6 +44,16 @@ func (t *Table) S1AP(m S1AP) {
 			t.follow(c, m)
 		}
 	}
+}
+
+// FromWrongEnd reports whether a message's sender has been playing the other part on its association.
+func (t *Table) FromWrongEnd(m S1AP) bool {
+	if m.Procedure == s1ap.S1Setup && m.Step == s1ap.Successful {
+		asked, known := t.setups.Get(m.Path)
+		return known && !slices.Contains(m.MMEAddresses, asked.mme)
+	}
+	l := t.links[m.Path]
+	return l != nil && m.Procedure.Decoded() && m.Procedure != s1ap.Reset && !slices.Contains(m.MMEAddresses, l.mme)
 }
 
 func (t *Table) reset(m S1AP) {
@@ -135,6 +146,11 @@ func (t *Table) initiated(c *connection, m S1AP) {
 		}
 	case s1ap.HandoverNotification:
 		t.arrive(c)
+	case s1ap.ERABRelease:
+		for _, id := range m.Dropped {
+			c.keep(offer{procedure: m.Procedure, id: id, ambr: m.AMBR})
+		}
+		return
 	case s1ap.ERABReleaseIndication:
 		t.drop(c.ue, m.Dropped)
 		return
@@ -157,10 +173,7 @@ func (t *Table) succeeded(c *connection, m S1AP) {
 		t.modify(c, c.answer(m.Message))
 		t.drop(c.ue, m.Dropped)
 	case s1ap.ERABRelease:
-		for _, id := range m.Dropped {
-			t.removeWhere(c.ue, func(b *Bearer) bool { return b.EBI == id && b.radioStep != 0 })
-		}
-		fallthrough
+		t.releaseERABs(c, m.Message)
 	case s1ap.ContextModification:
 		for _, o := range c.withdraw(m.Procedure) {
 			t.setUEAMBR(c, o.ambr)

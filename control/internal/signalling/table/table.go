@@ -10,7 +10,6 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/signalling/aging"
 	"github.com/firelane-lte/firelane/control/internal/signalling/eps"
-	"github.com/firelane-lte/firelane/control/internal/signalling/s1ap"
 	"github.com/firelane-lte/firelane/control/internal/signalling/sctp"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
@@ -93,7 +92,7 @@ type Table struct {
 	links     map[sctp.Path]*link
 	serving   map[mmeKey]*connection
 	unbound   aging.Map[*connection, *connection]
-	setups    aging.Map[sctp.Path, s1ap.ENodeB]
+	setups    aging.Map[sctp.Path, setup]
 	handovers aging.Map[uint64, *connection]
 	departed  aging.Map[eps.TMSI, string]
 }
