@@ -44,7 +44,7 @@ func (a *Agent) newLearning() *Learning {
 		Peers: settings.Signalling.Peers, Changed: l.changed,
 		Options: learned.Options{
 			Role: settings.Role, MaxBearers: settings.MaxBearers, Expiry: settings.Signalling.Expiry,
-			Packets: l.packets, Room: l.room, Transit: l.transit, Warn: func(warning string) { l.log(warning) },
+			Packets: l.packets, Room: l.room, InSite: l.inSite, Transit: l.transit, Warn: func(warning string) { l.log(warning) },
 		},
 	})
 	l.learner.Advance(l.now())
@@ -164,6 +164,13 @@ func (l *Learning) room() int {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return a.config.MaxBearers - a.table.bearers - a.promised
+}
+
+func (l *Learning) inSite(address netip.Addr) bool {
+	a := l.agent
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.sites.holding(address) != 0
 }
 
 func (l *Learning) transit(node netip.Addr) { l.agent.plane.NoteTransit(node) }

@@ -91,3 +91,38 @@ func TestOneSenderCannotPlayBothParts(t *testing.T) {
 		n.expect("S1AP", data)
 	}
 }
+
+func TestASiteSettlesTheFamilyOfDualStackNodes(t *testing.T) {
+	gateway6, eNodeB6 := netip.MustParseAddr("2001:db8::2"), netip.MustParseAddr("2001:db8:1::1")
+	dual := func(interfaceType uint8, tunnel qos.Tunnel, v6 netip.Addr) gtpc.IE {
+		fteid := gtpc.FTEID(interfaceType, tunnel)
+		fteid.Value = append(fteid.Value, v6.AsSlice()...)
+		fteid.Value[0] |= 0x40
+		return fteid
+	}
+	for _, test := range []struct {
+		site             []netip.Addr
+		uplink, downlink netip.Addr
+	}{
+		{nil, script.SGW, script.ENodeB},
+		{[]netip.Addr{script.ENodeB, eNodeB6}, script.SGW, script.ENodeB},
+		{[]netip.Addr{eNodeB6}, gateway6, eNodeB6},
+	} {
+		n := newNetwork(t, qos.RoleSGW, func(o *signalling.Options) {
+			o.InSite = func(address netip.Addr) bool { return slices.Contains(test.site, address) }
+		})
+		n.forgetful = true
+		s, data := n.Subscriber(1)
+		request, response := s.CreateElements(data)
+		response[1] = script.Outcome(5, gtpc.Accepted, dual(gtpc.S1USGW, data.Uplink.Tunnel, gateway6))
+		s.Exchange(s.MME, qos.Tunnel{Address: script.SGW}, gtpc.CreateSessionRequest, request, response)
+		modify := gtpc.IEs{gtpc.BearerContext(gtpc.EBI(5), dual(gtpc.S1UENodeB, data.Downlink.Tunnel, eNodeB6))}
+		data.Uplink.Address, data.Downlink.Address = test.uplink, test.downlink
+		for _, when := range []string{"attached", "back from idle"} {
+			s.Exchange(s.MME, s.SGW, gtpc.ModifyBearerRequest, modify, nil)
+			n.expect(when, data)
+			n.expectForwarding()
+			s.Release()
+		}
+	}
+}

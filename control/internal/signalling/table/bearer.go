@@ -153,9 +153,23 @@ func (t *Table) giveToStranger(downlink eps.Endpoint) {
 	}
 }
 
+// family returns an address in the family that a bearer's packets use. Signalling does not say which
+// dual-stack nodes pick, so the operator does, by listing only one of the addresses under a site.
+func (t *Table) family(b *Bearer, downlink eps.Endpoint) netip.Addr {
+	inSite := t.options.InSite
+	switch {
+	case inSite == nil || !b.OtherUplink.IsValid() || !downlink.V4.IsValid() || !downlink.V6.IsValid():
+	case inSite(downlink.V4):
+		return downlink.V4
+	case inSite(downlink.V6):
+		return downlink.V6
+	}
+	return b.Uplink.Address
+}
+
 // setDownlink reports whether the tunnel is another than before. Both directions use one address family.
 func (t *Table) setDownlink(b *Bearer, downlink eps.Endpoint) bool {
-	tunnel := downlink.Tunnel(b.Uplink.Address)
+	tunnel := downlink.Tunnel(t.family(b, downlink))
 	if !tunnel.Valid() || tunnel == b.Downlink {
 		return false
 	}

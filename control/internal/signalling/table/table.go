@@ -38,6 +38,8 @@ type Options struct {
 	Packets func(*Bearer) uint64
 	// Room returns how many more bearers can be taken by whoever is given the changes.
 	Room func() int
+	// InSite reports whether a site holds an address. That settles the family where both ends of a tunnel offer both.
+	InSite func(netip.Addr) bool
 	// Transit is told, once, of each node on the GTP-U leg that the role does not enforce.
 	Transit func(netip.Addr)
 	// Warn is given sentences for the operator.
