@@ -150,13 +150,13 @@ func (b *radioBed) pushToTalk(peer *dt.Peer, session string, avps ...*diam.AVP) 
 
 func TestPCRFEmergencyReachesTheRadio(t *testing.T) {
 	b := newRadioBed(t)
-	var slowest time.Duration
+	var delays []float64
 	for round := range 10 {
 		start := time.Now()
 		b.cli("emergency", "start", responder)
 		request, err := b.MME.AwaitRequest(b.ctx, func(r mme.Request) bool { return r.Type == gtpc.CreateBearerRequest && r.Time.After(start) })
 		lab.Must(t, err)
-		slowest = max(slowest, request.Time.Sub(start))
+		delays = append(delays, request.Time.Sub(start).Seconds()*1000)
 		if bearers := b.awaitClasses("9/8", "70/1"); round == 0 || round == 9 {
 			b.checkCarries("emergency bearer", bearers["70/1"], dataPort)
 			b.awaitLearned()
@@ -165,7 +165,9 @@ func TestPCRFEmergencyReachesTheRadio(t *testing.T) {
 		b.cli("emergency", "clear", responder)
 		b.awaitClasses("9/8")
 	}
-	b.sheet.Check("command to Create Bearer Request, slowest of 10, ms", slowest.Seconds()*1000, figure.AtMost(200))
+	slices.Sort(delays)
+	b.sheet.Check("command to Create Bearer Request, median of 10, ms", delays[5], figure.AtMost(200))
+	b.sheet.Check("command to Create Bearer Request, slowest of 10, ms", delays[9], figure.AtMost(200))
 	b.sheet.Check("bearer requests", float64(len(b.MME.Requests())), figure.Exactly(20))
 	b.checkCarries("default bearer afterwards", b.ue.Bearers()[0], dataPort)
 }

@@ -52,7 +52,7 @@ func readAddresses(g diameter.Group) (addresses []netip.Prefix) {
 func readCell(g diameter.Group) string {
 	const ecgi, taiAndECGI = 129, 130
 	data := g.Bytes(diameter.TGPPUserLocationInfo)
-	if !(len(data) == 8 && data[0] == ecgi || len(data) == 13 && data[0] == taiAndECGI) {
+	if len(data) == 0 || len(data) != map[byte]int{ecgi: 8, taiAndECGI: 13}[data[0]] {
 		return ""
 	}
 	data = data[len(data)-7:]

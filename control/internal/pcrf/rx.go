@@ -44,7 +44,7 @@ func (s *Server) authorize(r *diameter.Request) {
 		}
 		if g.Fault() != nil {
 			go r.Refuse(g.Fault())
-			return nil
+			return nil //nolint:nilerr // it is answered, and no session was missed
 		}
 		s.setCall(key, next)
 		s.journal.Changed(key)

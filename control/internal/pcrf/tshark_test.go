@@ -49,7 +49,7 @@ func (m *messages) check() error {
 	}
 	if _, err := exec.LookPath("tshark"); err != nil {
 		fmt.Println("tshark is not installed, so what was sent is not decoded")
-		return nil //nolint:nilerr // a skip, like that of any test that lacks its tool
+		return nil
 	}
 	const exportedPDU = layers.LinkType(252)
 	var capture bytes.Buffer

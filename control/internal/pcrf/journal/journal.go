@@ -43,9 +43,11 @@ type Journal struct {
 	stored chan struct{}
 
 	stream jetstream.Stream // nil while the store is not open
-	// read is the last entry applied, and changes counts those in the entries that the stream still holds.
+	// read is the last entry applied, and changes counts those in the entries that are still needed.
 	read    uint64
 	changes int
+	// spent counts the changes in the entries that wait to be purged.
+	spent   int
 	sizes   []size
 	loaded  chan struct{}
 	problem error

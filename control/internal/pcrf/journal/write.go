@@ -78,44 +78,58 @@ func (e *entry) send(ctx context.Context, publish Publish, options ...jetstream.
 	return publish(ctx, data, options...)
 }
 
-// compact copies the live records of the oldest entries to the end, and purges those entries.
+// compact copies the live records of the oldest entries to the end, so that those can be purged.
 func (j *Journal) compact(ctx context.Context, stream jetstream.Stream, publish Publish) error {
 	j.mu.Lock()
-	due := j.changes > 2*len(j.slots)+slack
-	j.mu.Unlock()
-	if !due {
+	if j.changes <= 2*len(j.slots)+slack {
+		j.mu.Unlock()
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
-	defer cancel()
-	j.CatchUp(ctx)
-
-	j.mu.Lock()
 	count, freed := 0, 0
 	for ; count < len(j.sizes)-1 && freed < compactionStep; count++ {
 		freed += j.sizes[count].changes
 	}
-	keepFrom, last := j.sizes[count].sequence, j.read
+	keepFrom := j.sizes[count].sequence
 	var keys []string
 	for key, s := range j.slots {
 		if s.sequence < keepFrom && s.sequence != 0 {
 			keys = append(keys, key)
 		}
 	}
-	copies := j.encode(keys, 0)
 	j.mu.Unlock()
 
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	if err := j.copyForward(ctx, publish, keys); err != nil {
+		return err
+	}
+	j.mu.Lock()
+	j.sizes, j.changes, j.spent = j.sizes[count:], j.changes-freed, j.spent+freed
+	// A purge holds up the stream's writes, so it waits until there is much to purge.
+	due := j.spent > len(j.slots)
+	if due {
+		j.spent = 0
+	}
+	j.mu.Unlock()
+	if !due {
+		return nil
+	}
+	return stream.Purge(ctx, jetstream.WithPurgeSequence(keepFrom))
+}
+
+func (j *Journal) copyForward(ctx context.Context, publish Publish, keys []string) error {
+	if len(keys) == 0 {
+		return nil
+	}
+	j.CatchUp(ctx)
+	j.mu.Lock()
+	copies, last := j.encode(keys, 0), j.read
+	j.mu.Unlock()
 	// A copy must not land after a change that it does not know of.
 	for i := range copies {
 		if err := copies[i].send(ctx, publish, jetstream.WithExpectLastSequence(last+uint64(i))); err != nil {
 			return err
 		}
 	}
-	if err := stream.Purge(ctx, jetstream.WithPurgeSequence(keepFrom)); err != nil {
-		return err
-	}
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.sizes, j.changes = j.sizes[count:], j.changes-freed
 	return nil
 }
