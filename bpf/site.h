@@ -31,9 +31,11 @@ enum admission {
 // Waiting behind one video frame does not make a lane starved.
 #define STARVED_LAG_NS (4 * NS_PER_MS)
 #define UNSHAPED_LEASE (1 << 20)
-// Traffic above a guarantee has room while less than this waits in the other lanes, and in the reserved ones.
-#define ROOM_SHARED_NS (NS_PER_MS / 2)
-#define ROOM_RESERVED_NS (4 * NS_PER_MS)
+// Traffic above a guarantee has room while no other lane is crowded and no more than this waits. It is enough
+// for a video frame, and within the backhaul's 10 ms for voice and 20 ms for the other guarantees.
+#define ROOM_SHARED_NS (3 * NS_PER_MS)
+#define ROOM_VOICE_NS (4 * NS_PER_MS)
+#define ROOM_RESERVED_NS (16 * NS_PER_MS)
 
 static __always_inline __u64 shifted(__u64 bytes)
 {
@@ -106,15 +108,18 @@ static __always_inline bool judge_busy(struct link_model *model, const struct li
 	return true;
 }
 
-static __always_inline bool has_room(const struct link_model *model, const struct link_limits *limits)
+static __always_inline bool has_room(const struct link_model *model, const struct link_limits *limits, __u64 now)
 {
-	__u64 reserved = model->lanes[LANE_VOICE - 1].backlog + model->lanes[LANE_GUARANTEED - 1].backlog;
-	__u64 shared = 0;
+	__u64 voice = model->lanes[LANE_VOICE - 1].backlog, shared = 0;
 
 #pragma unroll
-	for (int lane = LANE_EMERGENCY; lane <= LANES; lane++)
+	for (int lane = LANE_EMERGENCY; lane <= LANES; lane++) {
+		if (now < model->lanes[lane - 1].crowded_until)
+			return false;
 		shared += model->lanes[lane - 1].backlog;
-	return shared <= ROOM_SHARED_NS * limits->rate && reserved <= ROOM_RESERVED_NS * limits->rate;
+	}
+	return shared <= ROOM_SHARED_NS * limits->rate && voice <= ROOM_VOICE_NS * limits->rate &&
+	       voice + model->lanes[LANE_GUARANTEED - 1].backlog <= ROOM_RESERVED_NS * limits->rate;
 }
 
 static __always_inline bool judge_starved(struct lane_model *lane, __u64 rate, __u64 now)
@@ -197,7 +202,7 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 	} else {
 		if (route->claim == CLAIM_SHARE)
 			outcome = judge_share(lane, room, len, usage, now);
-		else if (route->claim == CLAIM_EXCESS && !has_room(model, limits))
+		else if (route->claim == CLAIM_EXCESS && !has_room(model, limits, now))
 			outcome = DROP_ABOVE_GUARANTEE;
 		else if (lane->backlog > shifted(2 * limit))
 			outcome = DROP_LANE_FULL;

@@ -259,3 +259,22 @@ func TestAnUrgentLaneTakesABurstUnlessItIsStarved(t *testing.T) {
 		}
 	}
 }
+
+func TestAFrameAboveTheGuaranteePassesOnlyWhileThereIsRoom(t *testing.T) {
+	video, crowd := withGBR(1, twoPackets, 0), bearer(2)
+	r := newLink(t, lab.VethOptions{})
+	r.options.Observe = true
+	lab.Must(t, r.start(oneSite(4*qos.Mbit), []Bearer{video}, []Bearer{crowd}))
+	p := r.probe()
+	p.burst(video, qos.Downlink, 8) // 16 ms of the site
+	if got := r.counters(video)[qos.Downlink]; got.Dropped != 0 {
+		t.Errorf("an idle site dropped %d packets of one frame", got.Dropped)
+	}
+	for range 10 {
+		p.burst(crowd, qos.Downlink, 50)
+		p.burst(video, qos.Downlink, 1)
+	}
+	if got := r.status().Dropped["above_guarantee"]; got < 8 {
+		t.Errorf("a flooded site dropped %d of 10 packets above the guarantee", got)
+	}
+}
