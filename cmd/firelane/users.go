@@ -48,12 +48,14 @@ func newUsersCommand(a *app) *cobra.Command {
 
 func newImportCommand(a *app) *cobra.Command {
 	var dryRun bool
+	var encoding string
 	cmd := engineCommand("import FILE", "Add and update users from a CSV roster, all or none", func(cmd *cobra.Command, args []string) error {
 		roster, query, err := upload(cmd, args[0], maxRosterBytes)
 		if err != nil {
 			return err
 		}
 		query.Set("dry_run", fmt.Sprint(dryRun))
+		query.Set("encoding", encoding)
 		done := showProgress("importing", func() string { return "all read; checking, storing and telling the agents" })
 		defer done()
 		return a.change(cmd, http.MethodPost, apiPath("/roster")+"?"+query.Encode(), roster, func(outcome object) string {
@@ -69,6 +71,7 @@ func newImportCommand(a *app) *cobra.Command {
 		"The columns are user_id and imsi, and optionally agency, type, role, duty and alias.\n" +
 		"A row signs one user in to one device. Nobody is removed."
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "check and count, but change nothing")
+	cmd.Flags().StringVar(&encoding, "encoding", "", "the `CODE_PAGE` of a file that is not Unicode, such as windows-1252")
 	return cmd
 }
 

@@ -41,7 +41,7 @@ func (c *checks) that(ok bool, field, format string, args ...any) {
 
 func (c *checks) id(field, id string) {
 	c.that(id != "", field, "is missing")
-	c.that(id != "." && id != "..", field, "%q cannot be an ID", id)
+	c.that(id != "." && id != ".." && id != "/", field, "%q cannot be an ID", id) // no path can name them
 	c.text(field, id)
 }
 

@@ -24,22 +24,33 @@ type Imported struct {
 }
 
 type rosterInput struct {
-	Name    string `query:"name" default:"roster" maxLength:"4096" doc:"What errors call the file"`
-	DryRun  bool   `query:"dry_run" doc:"Check and count, but change nothing"`
-	RawBody []byte `contentType:"text/csv"`
+	Name     string `query:"name" default:"roster" maxLength:"4096" doc:"What errors call the file"`
+	DryRun   bool   `query:"dry_run" doc:"Check and count, but change nothing"`
+	Encoding string `query:"encoding" maxLength:"40" json:",omitempty" doc:"The code page of a file that is not Unicode, such as windows-1252"`
+	RawBody  []byte `contentType:"text/csv"`
 }
 
 func (r *Routes) routeRoster() {
 	op := retryable(route("import-roster", "POST /roster", "Add and update users from CSV, all or none", admins))
 	op.MaxBodyBytes, op.BodyReadTimeout = roster.MaxBytes+1, 10*time.Minute
 	handle(r, op, func(ctx context.Context, caller engine.Caller, in *rosterInput) (outcome Outcome[Imported], err error) {
-		read, err := roster.Read(in.Name, in.RawBody)
+		read, err := roster.ReadIn(in.Encoding, in.Name, in.RawBody)
 		if err != nil {
 			return outcome, err
 		}
-		outcome, err = write(ctx, r, in, func(tx *engine.Tx) (Imported, error) { return importRoster(tx, caller, read, in) })
+		var doubts []string
+		outcome, err = write(ctx, r, in, func(tx *engine.Tx) (Imported, error) {
+			if caller.AllAgencies {
+				doubts = roster.Lookalikes(tx.Model, read)
+			}
+			return importRoster(tx, caller, read, in)
+		})
 		if err == nil && !in.DryRun {
 			_, outcome.Warnings = r.confirm(ctx, outcome.edits, nil)
+		}
+		outcome.Warnings = append(outcome.Warnings, doubts...)
+		if read.Guess != "" {
+			outcome.Warnings = append(outcome.Warnings, read.Guess)
 		}
 		if len(read.IgnoredColumns) > 0 {
 			outcome.Warnings = append(outcome.Warnings, "these columns were ignored: "+strings.Join(read.IgnoredColumns, ", "))

@@ -20,6 +20,9 @@ func clean(cell string) string {
 	return norm.NFC.String(strings.ReplaceAll(cell, "\u00a0", " "))
 }
 
+// Spelling returns an ID as a roster stores it.
+func Spelling(id string) string { return clean(id) }
+
 var textFormula = regexp.MustCompile(`(?m)(^|[,;\t|] *)="(\d+)"`)
 
 // withFormulasQuoted makes CSV of ="001010000000001", which exporters write to keep a spreadsheet off the zeros.

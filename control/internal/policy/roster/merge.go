@@ -149,3 +149,23 @@ func countSharers(model *policy.Model, old, user *policy.User, joining map[strin
 	}
 	return nil
 }
+
+// Lookalikes warns of the first few new agencies that are spelt nearly like another, whose dispatchers
+// could not start an emergency for the users who were put in them.
+func Lookalikes(model *policy.Model, r *Roster) (warnings []string) {
+	const named = 5
+	seen, byFold := map[string]bool{"": true}, map[string]string{}
+	for _, id := range append(model.Keys(policy.KindAgency), policy.DefaultAgency) {
+		seen[id], byFold[fold(id)] = true, id
+	}
+	for _, entry := range r.Users {
+		if seen[entry.Agency] || len(warnings) == named {
+			continue
+		}
+		if like, found := byFold[fold(entry.Agency)]; found {
+			warnings = append(warnings, fmt.Sprintf("line %d: %q is a new agency, and not the same as %q", entry.Line, entry.Agency, like))
+		}
+		seen[entry.Agency], byFold[fold(entry.Agency)] = true, entry.Agency
+	}
+	return warnings
+}

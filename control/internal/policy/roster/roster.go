@@ -27,6 +27,8 @@ type Roster struct {
 	Rows int
 	// IgnoredColumns has the headings that mean nothing here, so that a misspelt one can be noticed.
 	IgnoredColumns []string
+	// Guess says which code page was assumed, if one was.
+	Guess string
 
 	name string
 }
@@ -54,6 +56,9 @@ func (r *Roster) errorf(line int, format string, args ...any) error {
 
 // Read reads a whole roster, or refuses it with a [policy.ErrInvalid] that gives the line and cause.
 func Read(name string, data []byte) (*Roster, error) {
+	if line := firstLegacyLine(data); line > 0 {
+		return readGuessing(name, data, line)
+	}
 	r := &Roster{name: name}
 	text, err := decode(data)
 	if err != nil {
@@ -83,11 +88,15 @@ func decode(data []byte) ([]byte, error) {
 	switch {
 	case len(data) > MaxBytes:
 		return nil, fmt.Errorf("a roster can be %d MiB at most: import it in parts", MaxBytes>>20)
-	case bytes.HasPrefix(data, []byte("PK\x03\x04")), bytes.HasPrefix(data, []byte("\xd0\xcf\x11\xe0")):
+	case isWorkbook(data):
 		return nil, errors.New("this is a workbook: save the sheet as CSV UTF-8")
 	}
 	text, err := textfile.Decode(data)
 	return bytes.TrimSuffix(bytes.TrimRight(text, "\n"), []byte{0x1a}), err // DOS ended its files with Ctrl-Z
+}
+
+func isWorkbook(data []byte) bool {
+	return bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\xd0\xcf\x11\xe0"))
 }
 
 func newCSV(text []byte, separator rune) *csv.Reader {
