@@ -66,7 +66,12 @@ func (s Subscriber) explain(b *qos.Bearer, userID string, at Setting) []Line {
 		because := d.because()
 		if d.User != "" && d.User != userID {
 			// They may be of another agency, so they and their application go unnamed.
-			d.User, d.Application, because = "", "", because+", for another user of the device"
+			for _, why := range []*string{&d.Why.Guarantee, &d.Why.Limit} {
+				if *why == "application "+d.Application {
+					*why = "an application"
+				}
+			}
+			d.User, d.Application, because = "", "", d.because()+", for another user of the device"
 		}
 		return Line{IMSI: b.IMSI, EBI: b.EBI, Traffic: traffic, Because: because, SignalledQCI: b.QCI, SignalledARP: &b.ARP, Decision: d}
 	}

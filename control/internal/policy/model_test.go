@@ -89,6 +89,22 @@ func TestExplainSaysWhichRuleGaveWhat(t *testing.T) {
 	expect(t, "whether the other agency's user is named", strings.Contains(fmt.Sprintf("%#v", explanation), "bob"), false)
 }
 
+func TestExplainDoesNotNameASharersApplication(t *testing.T) {
+	camera := &policy.Application{
+		ID: "stakeout", Agency: "police", Type: policy.CriticalVideo,
+		Bearers: []policy.BearerMatch{{QCI: 2}}, Guarantee: policy.Rates{Downlink: 2_000_000},
+	}
+	w := newWorld(t, camera, responder("ann", tablet), with(responder("bob", tablet), func(u *policy.User) { u.Agency = "police" }))
+	video := policy.Placed{Bearer: bearer(2)}
+	video.IMSI = tablet
+	explanation, err := w.model.Explain("ann", []policy.Placed{video}, noon)
+	if err != nil {
+		t.Fatal(err)
+	}
+	expect(t, "what gave the guarantee", explanation.Lines[0].Why.Guarantee, "an application")
+	expect(t, "whether it is named", strings.Contains(fmt.Sprintf("%#v", explanation), "stakeout"), false)
+}
+
 func TestDiffSaysWhoWouldGetWhat(t *testing.T) {
 	off := func(u *policy.User) { u.Duty = policy.OffDuty }
 	w := newWorld(t, responder("ann", radio), with(responder("bob", tablet), off), with(responder("cat"), off))
