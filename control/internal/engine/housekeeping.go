@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"crypto/rand"
+	"slices"
 	"time"
 
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
@@ -14,6 +15,9 @@ const (
 	tidyInterval   = 10 * time.Minute
 	// Housekeeping takes small steps, so that it does not hold up an emergency.
 	editsPerTidy = 2000
+	// Each token's latest idempotency keys are kept, up to this many bytes of them and their results.
+	replyBytesPerToken = 16 << 20
+	replyOverhead      = 300
 
 	// Replaying a step costs about as much as replaying this many of its edits.
 	stepCost         = 20
@@ -27,6 +31,7 @@ func (s *session) keepHouse(ctx context.Context) {
 	expiry := time.NewTicker(expiryInterval)
 	defer expiry.Stop()
 	var tidied time.Time
+	var tidiedAt uint64
 	for {
 		select {
 		case <-ctx.Done():
@@ -34,8 +39,9 @@ func (s *session) keepHouse(ctx context.Context) {
 		case <-expiry.C:
 		}
 		s.chore(ctx, Request{By: itself, Urgent: true}, (*Tx).expire)
-		if time.Since(tidied) > tidyInterval && !s.chore(ctx, Request{By: itself}, s.tidy) {
-			tidied = time.Now()
+		due := time.Since(tidied) > tidyInterval || s.revision() > tidiedAt+editsPerTidy
+		if due && !s.chore(ctx, Request{By: itself}, s.tidy) {
+			tidied, tidiedAt = time.Now(), s.revision()
 		}
 	}
 }
@@ -72,7 +78,8 @@ func (s *session) tidy(tx *Tx) {
 		}
 		return row.Day < today
 	})
-	drop(tx, tx.replies, func(r *reply) bool { return tx.Now.Sub(r.Time) > ReplyLifetime })
+	crowdedOut := tx.repliesPastAllowance()
+	drop(tx, tx.replies, func(r *reply) bool { return tx.Now.Sub(r.Time) > ReplyLifetime || crowdedOut[r] })
 	drop(tx, tx.reporters, func(r *reporter) bool { return r.Time.Before(keepSince) })
 	drop(tx, tx.incidentUsage, func(row *UsageRow) bool { return tx.Model.Record(policy.KindIncident, row.Incident) == nil })
 	for _, id := range tx.Keys(policy.KindIncident) {
@@ -81,6 +88,27 @@ func (s *session) tidy(tx *Tx) {
 			tx.Delete(policy.KindIncident, id)
 		}
 	}
+}
+
+// repliesPastAllowance returns the oldest of each token that has too many. No rate limit bounds those of emergencies.
+func (s *State) repliesPastAllowance() map[*reply]bool {
+	byToken, size := map[string][]*reply{}, map[string]int{}
+	for _, r := range s.replies.All() {
+		byToken[r.Token] = append(byToken[r.Token], r)
+		size[r.Token] += replyOverhead + len(r.Result)
+	}
+	past := map[*reply]bool{}
+	for token, replies := range byToken {
+		excess := size[token] - replyBytesPerToken
+		if excess > 0 {
+			slices.SortFunc(replies, func(a, b *reply) int { return a.Time.Compare(b.Time) })
+		}
+		for ; excess > 0; replies = replies[1:] {
+			past[replies[0]] = true
+			excess -= replyOverhead + len(replies[0].Result)
+		}
+	}
+	return past
 }
 
 func drop[Row any](tx *Tx, table *Table[Row], done func(*Row) bool) {

@@ -45,8 +45,10 @@ type account struct {
 	users     []string
 }
 
-func (s *State) account(imsi string) (a account) {
-	for _, user := range s.Model.UsersOn(imsi) {
+func (s *State) account(imsi string) account { return s.accountOf(s.Model.UsersOn(imsi)) }
+
+func (s *State) accountOf(users []*policy.User) (a account) {
+	for _, user := range users {
 		a.Agency, a.users = cmp.Or(a.Agency, user.Agency), append(a.users, user.ID)
 	}
 	if a.Incidents = s.IncidentsOf(a.users); len(a.users) == 1 {
@@ -128,8 +130,21 @@ func (s sums) rows() []UsageRow {
 	return rows
 }
 
+// noteAdmission tells each agency that has users on the device, and names only its own.
 func (tx *Tx) noteAdmission(admission wire.AdmissionEvent) {
-	victim := tx.account(admission.IMSI)
+	byAgency := map[string][]*policy.User{}
+	for _, user := range tx.Model.UsersOn(admission.IMSI) {
+		byAgency[user.Agency] = append(byAgency[user.Agency], user)
+	}
+	if len(byAgency) == 0 {
+		tx.noteAdmissionOf(account{}, admission)
+	}
+	for _, agency := range slices.Sorted(maps.Keys(byAgency)) {
+		tx.noteAdmissionOf(tx.accountOf(byAgency[agency]), admission)
+	}
+}
+
+func (tx *Tx) noteAdmissionOf(victim account, admission wire.AdmissionEvent) {
 	event := Event{
 		Time: admission.Time.UTC(), Type: "bearer." + admission.Event, Agency: victim.Agency, Subject: admission.IMSI,
 		Users: victim.users, Incidents: victim.Incidents, Admission: &admission,

@@ -45,6 +45,7 @@ type reply struct {
 	Fingerprint string          `json:"fingerprint"`
 	Time        time.Time       `json:"time"`
 	Result      json.RawMessage `json:"result"`
+	Token       string          `json:"token,omitempty"`
 }
 
 // Tx collects one step. Its State is as it was before the step, whatever has been put since.
@@ -95,7 +96,7 @@ func Write[T any](ctx context.Context, e *Engine, request Request, change func(*
 			return err
 		}
 		encoded, err := json.Marshal(result)
-		tx.replies.Put(tx, request.Key, reply{request.Fingerprint, tx.Now, encoded})
+		tx.replies.Put(tx, request.Key, reply{request.Fingerprint, tx.Now, encoded, request.By.Token})
 		return err
 	})
 	return result, receipt, err
