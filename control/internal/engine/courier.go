@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -92,18 +93,25 @@ func (c *courier) serve(ctx context.Context, webhook *Webhook) {
 	client := webhook.client(options.WebhookNetworks)
 	defer client.CloseIdleConnections()
 	deliver := func(task store.Task) error {
-		notes, err := readNotes(task.Step)
+		notes, failure := readNotes(task.Step)
 		for _, event := range notes.Events {
-			if event, visible := event.For(webhook.reader()); err == nil && visible && event.HasType(webhook.Types) {
-				task.Working()
-				latest := &Delivery{Time: time.Now().UTC()}
-				if err = webhook.post(ctx, client, event); err != nil {
-					latest.Error = err.Error()
-				}
-				c.latest.Store(webhook.ID, latest)
+			event, visible := event.For(webhook.reader())
+			if !visible || !event.HasType(webhook.Types) {
+				continue
+			}
+			task.Working()
+			latest := &Delivery{Time: time.Now().UTC()}
+			err := webhook.post(ctx, client, event)
+			if err != nil {
+				failure, latest.Error = err, err.Error()
+			}
+			c.latest.Store(webhook.ID, latest)
+			// A receiver that refuses one event may take the next. One that is away takes none.
+			if err != nil && !errors.Is(err, errRefused) {
+				break
 			}
 		}
-		return err
+		return failure
 	}
 	for ctx.Err() == nil {
 		err := c.session.store.Work(ctx, webhook.ID, webhook.After, func(task store.Task) {

@@ -111,6 +111,8 @@ func (w *Webhook) reader() Caller {
 	return Caller{Role: AgencyAdmin, Agency: w.Agency}
 }
 
+var errRefused = errors.New("the receiver answered")
+
 func (w *Webhook) post(ctx context.Context, client *http.Client, event Event) error {
 	body := JSON(event)
 	// The specification joins the signed parts with full stops, so an ID must have none.
@@ -137,7 +139,7 @@ func (w *Webhook) post(ctx context.Context, client *http.Client, event Event) er
 	}
 	defer response.Body.Close()
 	if response.StatusCode/100 != 2 {
-		return fmt.Errorf("the receiver answered %d", response.StatusCode)
+		return fmt.Errorf("%w %d", errRefused, response.StatusCode)
 	}
 	return nil
 }
