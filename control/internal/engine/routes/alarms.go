@@ -1,6 +1,7 @@
 package routes
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/engine"
 	"github.com/firelane-lte/firelane/control/internal/policy"
+	"github.com/firelane-lte/firelane/control/internal/policy/roster"
 )
 
 // Alarm is a user's emergency or peril.
@@ -47,7 +49,7 @@ func (r *Routes) routeAlarms() {
 				if err != nil {
 					return Alarm{}, err
 				}
-				if episode := tx.Episode(kind, in.ID); episode != nil {
+				if episode := tx.Episode(kind, user.ID); episode != nil {
 					tx.End(episode)
 				}
 				return alarmOf(user, nil), nil
@@ -99,7 +101,8 @@ func agencyOf(s *engine.State, user *policy.User) *policy.Agency {
 
 // alarmUser returns the user if their agency lets the caller start, or clear, their alarm.
 func alarmUser(s *engine.State, caller engine.Caller, kind policy.Kind, id string, starting bool) (*policy.User, error) {
-	user := policy.Get[*policy.User](s.Model, id)
+	// An ID that was pasted from the roster must find its user, whatever the import tidied in it.
+	user := cmp.Or(policy.Get[*policy.User](s.Model, id), policy.Get[*policy.User](s.Model, roster.Spelling(id)))
 	if user == nil || !caller.Covers(user.Agency) {
 		return nil, absent(policy.KindUser, id)
 	}
@@ -108,7 +111,7 @@ func alarmUser(s *engine.State, caller engine.Caller, kind policy.Kind, id strin
 		control = agencyOf(s, user).Peril
 	}
 	actor := policy.Actor(caller.Role)
-	if caller.User == id {
+	if caller.User == user.ID {
 		actor = policy.ActorSelf
 	}
 	switch {
@@ -127,7 +130,7 @@ func startEmergency(tx *engine.Tx, caller engine.Caller, in *ByID) (Alarm, error
 	if err != nil {
 		return Alarm{}, err
 	}
-	if episode := tx.Episode(policy.KindEmergency, in.ID); episode != nil {
+	if episode := tx.Episode(policy.KindEmergency, user.ID); episode != nil {
 		return alarmOf(user, episode), nil
 	}
 	episode := tx.Begin(&policy.Emergency{User: user.ID, Started: tx.Now, By: caller.Name}, engine.Episode{
@@ -149,16 +152,38 @@ func startPeril(tx *engine.Tx, caller engine.Caller, in *Put[PerilRequest]) (Ala
 	if in.Body.Seconds > 0 {
 		episode.Until = tx.Now.Add(time.Duration(in.Body.Seconds) * time.Second)
 	}
-	if earlier := tx.Episode(policy.KindPeril, in.ID); earlier != nil {
+	if earlier := tx.Episode(policy.KindPeril, user.ID); earlier != nil {
 		if slices.Equal(earlier.Applications, peril.Applications) && earlier.Until.Equal(episode.Until) {
 			return alarmOf(user, earlier), nil
 		}
 		// Or narrowing a peril, or giving it a second to live, would be a way to clear it.
-		if _, err := alarmUser(tx.State, caller, policy.KindPeril, in.ID, false); err != nil {
+		if _, err := alarmUser(tx.State, caller, policy.KindPeril, in.ID, false); err != nil && narrows(earlier, &episode) {
 			return Alarm{}, err
 		}
 		peril.Started, peril.By = earlier.Started, earlier.StartedBy
 	}
 	episode = tx.Begin(peril, episode)
 	return alarmOf(user, &episode), nil
+}
+
+// narrows reports whether a change takes an application or any time from a peril.
+func narrows(was, next *engine.Episode) bool {
+	sooner := !next.Until.IsZero() && (was.Until.IsZero() || next.Until.Before(was.Until))
+	return sooner || slices.ContainsFunc(was.Applications, func(name string) bool { return !slices.Contains(next.Applications, name) })
+}
+
+// checkSignOuts keeps whoever may not clear an alarm from ending it on a device, by a sign-out or another address.
+func checkSignOuts(s *engine.State, caller engine.Caller, old, user *policy.User) error {
+	lost := func(had policy.SignIn) bool {
+		return !slices.Contains(user.SignIns, had) && !slices.Contains(user.SignIns, policy.SignIn{IMSI: had.IMSI})
+	}
+	if !slices.ContainsFunc(old.SignIns, lost) {
+		return nil
+	}
+	for _, kind := range []policy.Kind{policy.KindEmergency, policy.KindPeril} {
+		if _, err := alarmUser(s, caller, kind, old.ID, false); err != nil && s.Episode(kind, old.ID) != nil {
+			return forbidden("that would take the %s off a device, and the agency %q does not let you clear it", kind, old.Agency)
+		}
+	}
+	return nil
 }

@@ -162,7 +162,10 @@ func checkBounds(s *engine.State, caller engine.Caller, old, record policy.Recor
 			return forbidden("only a network administrator may change a jurisdiction")
 		}
 	case *policy.Device:
-		return checkDevice(s, caller, r.IMSI)
+		// A record decides whose the device is, so a guest on it must not be able to make one.
+		if old == nil && slices.ContainsFunc(s.Model.UsersOn(r.IMSI), func(user *policy.User) bool { return !caller.Covers(user.Agency) }) {
+			return forbidden("the device %s is not your agency's alone", r.IMSI)
+		}
 	case *policy.User:
 		return checkNewDevices(s, caller, r)
 	case *policy.Group:

@@ -92,11 +92,24 @@ func (r *Routes) stream(ctx context.Context, w http.ResponseWriter, filter *Even
 	if err := say("retry: 1000\nid: %s\n\n", from); err != nil {
 		return err
 	}
+	issued, err := engine.Read(ctx, r.engine, func(s *engine.State) (created time.Time, _ error) {
+		if token := s.Tokens.Get(caller.Token); token != nil {
+			created = token.Created
+		}
+		return created, nil
+	})
+	if err != nil {
+		return err
+	}
 	return r.engine.Follow(ctx, from, keepAlive, func(events []engine.Event) error {
 		if !r.stillHolds(ctx, caller) {
 			return errors.New(badToken)
 		}
 		for _, event := range events {
+			// A responder hears of mutual aid, but before their token their ID may have been that agency's own user's.
+			if !caller.Covers(event.Agency) && event.Time.Before(issued) {
+				continue
+			}
 			if event, wanted := filter.pick(caller, event); wanted {
 				if err := say("id: %s\ndata: %s\n\n", event.ID, engine.JSON(event)); err != nil {
 					return err

@@ -49,10 +49,7 @@ func (r *Routes) routeUsers() {
 	change(r, route("delete-user", "DELETE /users/{id}", "Delete one user, and their tokens", admins), remove[*policy.User])
 
 	change(r, route("sign-in", "PUT /users/{id}/devices/{imsi}", "Sign a user in to a device", everyone), signIn)
-	change(r, route("sign-out", "DELETE /users/{id}/devices/{imsi}", "Sign a user out of a device", everyone),
-		func(tx *engine.Tx, caller engine.Caller, in *OnDevice) (*policy.User, error) {
-			return editUser(tx, caller, in.ID, func(user *policy.User) { *user = *user.SignedOut(in.IMSI) })
-		})
+	change(r, route("sign-out", "DELETE /users/{id}/devices/{imsi}", "Sign a user out of a device", everyone), signOut)
 	change(r, route("set-duty", "PUT /users/{id}/duty", "Put a user on or off duty", everyone),
 		func(tx *engine.Tx, caller engine.Caller, in *Put[DutyChange]) (*policy.User, error) {
 			return editUser(tx, caller, in.ID, func(user *policy.User) { user.Duty = in.Body.Duty })
@@ -78,6 +75,9 @@ func editUser(tx *engine.Tx, caller engine.Caller, id string, edit func(*policy.
 	}
 	changed := *user
 	edit(&changed)
+	if err := checkSignOuts(tx.State, caller, user, &changed); err != nil {
+		return nil, err
+	}
 	return &changed, put(tx, caller, &changed)
 }
 
@@ -115,6 +115,19 @@ func signIn(tx *engine.Tx, caller engine.Caller, in *struct {
 			*user = *user.SignedIn(wanted)
 		}
 	})
+}
+
+// signOut leaves the agency a record of a device that was its own only through this user.
+// Otherwise no responder could sign in to it again, and any other agency could take it.
+func signOut(tx *engine.Tx, caller engine.Caller, in *OnDevice) (*policy.User, error) {
+	user, err := editUser(tx, caller, in.ID, func(user *policy.User) { *user = *user.SignedOut(in.IMSI) })
+	if err != nil {
+		return nil, err
+	}
+	if on := tx.Model.UsersOn(in.IMSI); len(on) == 1 && on[0].ID == user.ID && tx.Model.Record(policy.KindDevice, in.IMSI) == nil {
+		err = put(tx, caller, &policy.Device{IMSI: in.IMSI, Agency: user.Agency})
+	}
+	return user, err
 }
 
 func setInfluence(tx *engine.Tx, caller engine.Caller, in *struct {
