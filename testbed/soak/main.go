@@ -20,7 +20,7 @@ import (
 const samplesShown = 30
 
 func main() {
-	duration := flag.Duration("duration", 30*time.Minute, "how long to run; memory needs about ten minutes to level off")
+	duration := flag.Duration("duration", 30*time.Minute, "how long to run")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := soak(ctx, *duration)
