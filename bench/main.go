@@ -46,7 +46,7 @@ type part struct {
 
 var parts = []part{
 	{"packets", reportPerPacket}, {"cores", reportCores}, {"path", reportPath}, {"open5gs", reportOpen5GS},
-	{"scale", reportScale}, {"signalling", reportSignalling}, {"engine", reportEngine},
+	{"scale", reportScale}, {"signalling", reportSignalling}, {"engine", reportEngine}, {"pcrf", reportPCRF},
 }
 
 func main() {

@@ -110,3 +110,11 @@ func reportEngine(r *run, s *section) error {
 	s.check("1,000 users assigned to an incident, the slowest, ms", found["Engine/AssignThousand"]["max-ms"], atMost(1000))
 	return err
 }
+
+func reportPCRF(r *run, s *section) error {
+	found, err := r.goBenchmark("./control/internal/pcrf", "SessionStarts")
+	// The last answer comes a little after the last start was due.
+	s.check("Session starts a second, of 2,000 offered", found["SessionStarts"]["starts/s"], atLeast(1995))
+	s.check("From when a start was due to its answer, p99, ms", found["SessionStarts"]["p99-ms"], atMost(50))
+	return err
+}

@@ -64,7 +64,7 @@ func (b *Bearer) isReserved(direction qos.Direction) bool {
 }
 
 func (b *Bearer) treatment(direction qos.Direction) kernel.BPFTreatment {
-	treatment := b.Treatment.encode()
+	treatment := b.encode()
 	treatment.Flags = flagIf(b.GBR, table.GBR) | flagIf(b.isReserved(direction), table.Reserved)
 	if b.Lane.Reserved() && !b.isReserved(direction) {
 		treatment.Lane = uint8(qos.LaneBestEffort)

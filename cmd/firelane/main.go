@@ -19,8 +19,6 @@ type app struct {
 	api *client.Client
 }
 
-func (a *app) config() (*config.Config, error) { return config.Load(a.configFile) }
-
 // client returns a client of the process that the config file belongs to.
 func (a *app) client() (*client.Client, error) {
 	if a.api != nil {

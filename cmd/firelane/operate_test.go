@@ -174,7 +174,7 @@ func contents(t *testing.T, dir string) map[string]string {
 	files := map[string]string{}
 	lab.Must(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
 		text, _ := os.ReadFile(path) // a directory has none
-		files[path] = fmt.Sprint(info.ModTime(), text)
+		files[path] = fmt.Sprint(info.ModTime(), string(text))
 		return err
 	}))
 	return files

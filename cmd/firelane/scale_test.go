@@ -63,7 +63,7 @@ func measureScale(b *testing.B, bearers, sites, qci int) {
 	defer file.Close()
 	rows := bufio.NewWriter(file)
 	for number := range bearers {
-		rows.WriteString(scaleRow(number, sites, qci, 10_000_000))
+		_, _ = rows.WriteString(scaleRow(number, sites, qci, 10_000_000)) // Flush tells
 	}
 	lab.Must(b, rows.Flush())
 	timed := func(unit string, work func()) {
