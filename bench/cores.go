@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -18,14 +19,14 @@ type cores struct {
 }
 
 // together returns the packets a second of some CPUs that each run a subject for a while.
-func together(s subject, cpus int, period time.Duration) (float64, error) {
+func together(s subject, period time.Duration, cpus ...int) (float64, error) {
 	const batch = 100_000
 	if err := s.choose(); err != nil {
 		return 0, err
 	}
 	var group errgroup.Group
 	rates := make([]float64, 2)
-	for cpu := range cpus {
+	for _, cpu := range cpus {
 		group.Go(func() error {
 			return onCPU(cpu, func() error {
 				for start, packets := time.Now(), batch; time.Since(start) < period; packets += batch {
@@ -62,9 +63,13 @@ func (r *run) measureCores() (result cores, err error) {
 	}
 	var measures []func() (float64, error)
 	for _, s := range []subject{xdp, r.xdpSubject(r.harness.OneLine, smallPacket, xdpPass), packed} {
-		for cpus := 1; cpus <= 2; cpus++ {
-			measures = append(measures, func() (float64, error) { return together(s, cpus, period) })
+		// The two CPUs need not be equally fast, so one alone is the mean of both.
+		alone := func() (float64, error) {
+			first, firstErr := together(s, period/2, 0)
+			second, secondErr := together(s, period/2, 1)
+			return (first + second) / 2, errors.Join(firstErr, secondErr)
 		}
+		measures = append(measures, alone, func() (float64, error) { return together(s, period, 0, 1) })
 	}
 	rates, err := interleave(r.rounds, measures...)
 	if err != nil {
@@ -83,7 +88,7 @@ func (r *run) measureCores() (result cores, err error) {
 	// The bucket is read while the flood goes on, and after its first burst has gone.
 	var group errgroup.Group
 	group.Go(func() error {
-		_, err := together(flood, 2, time.Duration(r.rounds+4)*2*period)
+		_, err := together(flood, time.Duration(r.rounds+4)*2*period, 0, 1)
 		return err
 	})
 	time.Sleep(2 * period)
