@@ -22,6 +22,8 @@ type wholePath struct {
 	GeneratorShare float64
 	// These send 64-byte packets to the same 2,000 eNodeBs.
 	OneSite, ManySites series
+	// Building is how long the 2,000 sites took to get all their queues.
+	Building time.Duration
 	// These are two senders to two sites.
 	OneQueue, TwoQueues series
 }
@@ -115,6 +117,21 @@ func checkQueued(b *bed) error {
 	})
 }
 
+// awaitQueues returns when no site's queues are still being set up.
+func awaitQueues(b *bed) error {
+	return b.host.Do(func() error {
+		for deadline := time.Now().Add(5 * time.Minute); ; time.Sleep(200 * time.Millisecond) {
+			status, err := b.plane.Status()
+			if err != nil || len(status.Warnings) == 0 {
+				return err
+			}
+			if time.Now().After(deadline) {
+				return fmt.Errorf("the data plane still warns: %v", status.Warnings)
+			}
+		}
+	})
+}
+
 func (r *run) measurePath() (path wholePath, err error) {
 	defer r.end()
 	beds := map[string]*bed{}
@@ -123,8 +140,15 @@ func (r *run) measurePath() (path wholePath, err error) {
 		"one site": {1, 1, manySites}, "many sites": {1, manySites, manySites},
 		"one queue": {1, 2, 2}, "two queues": {2, 2, 2},
 	} {
-		if beds[name], err = r.sinking(shape.txQueues, shape.sites, shape.cells); err != nil {
+		start, sites := time.Now(), max(r.scaled(shape.sites), min(shape.sites, 2))
+		if beds[name], err = r.sinking(shape.txQueues, sites, shape.cells); err != nil {
 			return path, err
+		}
+		if shape.sites == manySites {
+			if err := awaitQueues(beds[name]); err != nil {
+				return path, err
+			}
+			path.Building = time.Since(start)
 		}
 	}
 	compare := func(first, second string, mix load, senders int) (series, series) {

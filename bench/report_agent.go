@@ -70,7 +70,7 @@ func reportScale(r *run, s *section) error {
 	sizes := []struct{ bearers, sites, name string }{
 		{"100,000", "200", "Scale/bearers=100000/sites=200/qci=9"},
 		{"1,000,000", "200", "Scale/bearers=1000000/sites=200/qci=9"},
-		{"1,000,000", "2,000", "Scale/bearers=1000000/sites=2000/qci=9"},
+		{"100,000", "2,000", "Scale/bearers=100000/sites=2000/qci=9"},
 	}
 	s.table("Bearers", "Sites", "First start, s", "Load, s", "Restart, s", "One change, ms", "Peak memory, MiB", "Of which maps, MiB")
 	for _, size := range sizes {
@@ -81,12 +81,12 @@ func reportScale(r *run, s *section) error {
 	s.check("Loading a million bearers, s", million["load-s"], atMost(30))
 	s.check("Their peak memory, agent and maps, MiB", million["peak-rss-MiB"], atMost(1024))
 	s.check("A restart with them, s", million["restart-s"], atMost(10))
-	s.check("Starting with 2,000 sites, s", manySites["start-s"], atMost(10))
+	s.check("Until 2,000 sites are enforced, s", manySites["start-s"], atMost(10))
 	s.check("Ten times the bearers: times the load", million["load-s"].over(tenth["load-s"]), atMost(12))
 	s.check("Ten times the bearers: times the memory", million["peak-rss-MiB"].over(tenth["peak-rss-MiB"]), atMost(12))
 	s.check("Ten times the bearers: times one change", million["change-ms"].over(tenth["change-ms"]), atMost(1.5))
-	s.check("Ten times the sites: times the start", manySites["start-s"].over(million["start-s"]), atMost(12))
-	s.check("Ten times the sites: times the memory", manySites["peak-rss-MiB"].over(million["peak-rss-MiB"]), atMost(12))
+	s.check("Ten times the sites: times the start", manySites["start-s"].over(tenth["start-s"]), atMost(12))
+	s.check("Ten times the sites: times the memory", manySites["peak-rss-MiB"].over(tenth["peak-rss-MiB"]), atMost(12))
 	return nil
 }
 

@@ -65,7 +65,8 @@ func reportPath(r *run, s *section) error {
 		s.row(rate.Load, rate.Without, rate.With, share(rate))
 		groups = append(groups, barGroup{rate.Load, []bar{{"Without Firelane", rate.Without, referenceColour}, {"With Firelane", rate.With, ourColour}}})
 	}
-	s.say("To 2,000 eNodeBs, one sender reaches %s Mpacket/s as one site, and %s as 2,000 sites, whose packets also pass the common lanes.", path.OneSite, path.ManySites)
+	s.say("To 2,000 eNodeBs, one sender reaches %s Mpacket/s as one site, and %s as 2,000 sites, whose packets also pass the common lanes.\n"+
+		"The last of those sites had its own queues after %.0f s.", path.OneSite, path.ManySites, path.Building.Seconds())
 	s.say("Two senders to two sites reach %s Mpacket/s through one transmit queue, and %s through two.\n"+
 		"The generator spent at most %.1f%% of any round outside the kernel.", path.OneQueue, path.TwoQueues, path.GeneratorShare)
 	return s.plot("whole-path.svg", "Millions of packets a second, one CPU (more is better)", groups)

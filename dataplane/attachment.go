@@ -25,6 +25,9 @@ type attachment struct {
 	tree     *queues.Tree    // nil while observing or detached
 	status   InterfaceStatus
 	warnings []string
+
+	building   *queues.Tree // the tree whose pending sites a goroutine is adding
+	buildFault error
 }
 
 // swap is new programs that are loaded for an interface, and the old ones to go back to.
@@ -171,7 +174,7 @@ func (s *swap) setQueues() (err error) {
 	if s.tree, err = queues.Install(s.found.link, int(s.settings.TxQueues)); err != nil {
 		return err
 	}
-	return s.tree.SetSites(s.plane.limits.queuePlans())
+	return s.setSites(s.plane.limits.queuePlans())
 }
 
 // beforeIngressSwap lets a test fail an upgrade half way.

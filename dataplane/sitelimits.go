@@ -130,7 +130,7 @@ func (p *Plane) setSites(sites []Site) error {
 			continue
 		}
 		// An interface that has just gone gets the new sites when it is back.
-		if err := each.tree.SetSites(plans); err != nil && each.isIntact() {
+		if err := each.setSites(plans); err != nil && each.isIntact() {
 			return err
 		}
 	}

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -44,7 +45,7 @@ func (p *Plane) Status() (status Status, err error) {
 	}
 	for _, each := range p.interfaces {
 		status.Interfaces = append(status.Interfaces, each.status)
-		status.Warnings = append(status.Warnings, each.warnings...)
+		status.Warnings = slices.Concat(status.Warnings, each.warnings, each.buildWarnings())
 		if link, err := netlink.LinkByName(each.name); err == nil && hooks.HasTCX(link) {
 			status.Warnings = append(status.Warnings, tcxWarning(each.name))
 		}

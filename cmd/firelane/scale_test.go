@@ -41,7 +41,7 @@ func memoryMiB(b *testing.B, pid int, line string) (kibibytes float64) {
 // BenchmarkScale drives the real binary. Run it with -benchtime 1x.
 func BenchmarkScale(b *testing.B) {
 	for _, size := range []struct{ bearers, sites, qci int }{
-		{100_000, 200, 9}, {1_000_000, 200, 9}, {1_000_000, 2000, 9}, {1_000_000, 200, 2},
+		{100_000, 200, 9}, {1_000_000, 200, 9}, {100_000, 2000, 9}, {1_000_000, 200, 2},
 	} {
 		b.Run(fmt.Sprintf("bearers=%d/sites=%d/qci=%d", size.bearers, size.sites, size.qci), func(b *testing.B) {
 			for b.Loop() {

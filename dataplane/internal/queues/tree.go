@@ -25,6 +25,7 @@ type Tree struct {
 	link     netlink.Link
 	txQueues int
 	plans    map[uint16]Plan // as installed; the zero Plan for a site found in the kernel
+	pending  map[uint16]Plan // new sites that are left to a Builder
 }
 
 // root returns the interface's root qdisc if it is ours, and an error if somebody has configured another.
@@ -166,6 +167,7 @@ func minorOf(site uint16, lane qos.Lane) uint16 {
 }
 
 // SetSites makes the tree hold exactly these sites. It touches only those that differ, and loses no waiting packet of theirs.
+// In a large tree, new sites are left to a [Builder].
 func (t *Tree) SetSites(plans map[uint16]Plan) error {
 	requests, err := newBatch(t.link.Attrs().Index)
 	if err != nil {
@@ -184,15 +186,16 @@ func (t *Tree) SetSites(plans map[uint16]Plan) error {
 		}
 		delete(t.plans, site)
 	}
+	t.pending = map[uint16]Plan{}
 	for site, plan := range plans {
-		if t.plans[site] == plan {
-			continue
+		installed, exists := t.plans[site]
+		if !exists && len(t.plans) >= sitesAtOnce {
+			t.pending[site] = plan
+		} else if installed != plan {
+			if err := t.setSite(requests, site, plan); err != nil {
+				return err
+			}
 		}
-		t.plans[site] = Plan{}
-		if err := t.setSite(requests, site, plan); err != nil {
-			return fmt.Errorf("set up a site's queues on %s: %w", t.link.Attrs().Name, err)
-		}
-		t.plans[site] = plan
 	}
 	// One site cannot fill the interface before it fills its own link.
 	if err := t.setCommonLanes(requests, len(plans) > 1); err != nil {
@@ -219,6 +222,15 @@ func (t *Tree) setCommonLanes(requests *batch, wanted bool) (err error) {
 }
 
 func (t *Tree) setSite(requests *batch, site uint16, plan Plan) error {
+	t.plans[site] = Plan{}
+	if err := t.setClasses(requests, site, plan); err != nil {
+		return fmt.Errorf("set up a site's queues on %s: %w", t.link.Attrs().Name, err)
+	}
+	t.plans[site] = plan
+	return nil
+}
+
+func (t *Tree) setClasses(requests *batch, site uint16, plan Plan) error {
 	parent := t.classID(site, 0)
 	if err := requests.setClass(parent&^0xffff, parent, plan.siteClass(), plan.Overhead); err != nil {
 		return err

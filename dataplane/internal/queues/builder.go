@@ -1,0 +1,42 @@
+package queues
+
+// The kernel walks all of an HTB's classes each time that one is added. This many sites take half a second,
+// and 2,000 take twenty.
+const sitesAtOnce = 300
+
+// Builder adds the sites that [Tree.SetSites] left for later. It can be used from any network namespace,
+// and not at the same time as its tree.
+type Builder struct {
+	tree     *Tree
+	requests *batch
+}
+
+// Pending returns how many sites have no queues yet.
+func (t *Tree) Pending() int { return len(t.pending) }
+
+// NewBuilder returns a builder, which must be closed.
+func (t *Tree) NewBuilder() (*Builder, error) {
+	requests, err := newBatch(t.link.Attrs().Index)
+	return &Builder{t, requests}, err
+}
+
+// Next adds one pending site, a busy one if there is any, and reports whether it was busy.
+func (b *Builder) Next(isBusy func(site uint16) bool) (wasBusy bool, err error) {
+	var next uint16
+	for next = range b.tree.pending {
+		if wasBusy = isBusy(next); wasBusy {
+			break
+		}
+	}
+	if next == 0 {
+		return false, nil
+	}
+	if err := b.tree.setSite(b.requests, next, b.tree.pending[next]); err != nil {
+		return false, err
+	}
+	delete(b.tree.pending, next)
+	return wasBusy, nil
+}
+
+// Close ends the builder.
+func (b *Builder) Close() { b.requests.close() }
