@@ -52,7 +52,7 @@ var parts = []part{
 func main() {
 	r := &run{scale: 1}
 	only := flag.String("only", "", "the parts to run, with commas between them; all by default")
-	flag.IntVar(&r.rounds, "rounds", 11, "rounds of each comparison")
+	flag.IntVar(&r.rounds, "rounds", 9, "rounds of each comparison")
 	flag.StringVar(&r.eUPFObject, "eupf", "", "eUPF's XDP object, to compare with")
 	flag.StringVar(&r.eUPFBuild, "eupf-build", "", "what that object was built from, for the report")
 	flag.Parse()

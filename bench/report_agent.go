@@ -92,7 +92,7 @@ func reportScale(r *run, s *section) error {
 
 func reportSignalling(r *run, s *section) error {
 	const pkg = "./control/internal/signalling/live"
-	delay, err := r.goBenchmark(pkg, "AcceptToEnforcement", "-benchtime", "1000x", "-count", "3")
+	delay, err := r.goBenchmark(pkg, "AcceptToEnforcement", "-benchtime", "3000x")
 	if err != nil {
 		return err
 	}
