@@ -3,6 +3,7 @@ package pcrf
 import (
 	"encoding/json"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -109,10 +110,16 @@ func (s *Server) dropRestarted(conn *diameter.Conn) {
 			state = earlier
 		}
 	}
-	over := func(p *party) bool { return p.Peer == conn.Host && p.State != 0 && p.State < state }
+	// A relay's restart says nothing of the nodes behind it.
+	over := func(p *party) bool {
+		return p.Peer == conn.Host && strings.EqualFold(p.Origin, conn.Host) && p.State != 0 && p.State < state
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	before := s.counts[conn.Host]
+	if before == 0 {
+		return
+	}
 	for _, sess := range s.sessions {
 		if over(&sess.party) {
 			s.endSession(sess)

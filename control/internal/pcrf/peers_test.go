@@ -168,6 +168,18 @@ func TestAPeersRestartEndsItsSessions(t *testing.T) {
 	gateway.ask(gateway.CreditControl("s", 2), diam.UnknownSessionID)
 }
 
+func TestARelaysRestartEndsNoSessionOfTheNodesBehindIt(t *testing.T) {
+	r, relay, server := attached(t, "test")
+	server.ask(server.Call("c", device), diam.Success)
+	relay.Host = "behind.localdomain"
+	relay.ask(relay.Attach("relayed", strangerIMSI, device2), diam.Success)
+	lab.Must(t, relay.Conn.Close())
+	relay = r.connectAs(smf, "test", 2)
+	server.accept(diam.AbortSession) // the relay's own session is over
+	relay.Host = "behind.localdomain"
+	relay.ask(relay.CreditControl("relayed", 2), diam.Success)
+}
+
 func TestWhatWasAnsweredOutlastsACrash(t *testing.T) {
 	r, gateway, server := attached(t, "test")
 	r.emergency(medic)

@@ -116,7 +116,8 @@ func (s *Server) ask(to *party, application, command uint32, avps []diameter.AVP
 		s.forget(conn, to)
 		return nil, err
 	}
-	if family := answer.Result() / 1000; family == transientFailure || family == protocolError {
+	// An answer that reports on rules is the gateway's word on them, whatever its code.
+	if family := answer.Result() / 1000; family == transientFailure && len(readReports(answer.Read())) == 0 || family == protocolError {
 		return nil, fmt.Errorf("it answered with result %d", answer.Result())
 	}
 	return answer, nil

@@ -10,6 +10,8 @@ import (
 
 const (
 	maxCallsPerSession = 64
+	// A session is stored with all its rules as one record, which must fit in a NATS message.
+	maxComponentsPerSession = 128
 	// rxReleases8To10 are bits of Rx's first Feature-List.
 	rxReleases8To10 = 0b10011
 )
@@ -41,6 +43,8 @@ func (s *Server) authorize(r *diameter.Request) {
 			g.Fail(errTooMany)
 		} else if c.Offer == 0 && len(s.bound[c.Session]) >= maxCallsPerSession {
 			g.Fail(diameter.Faultf(diameter.ServiceNotAuthorized, "the device has reached the limit of %d sessions on Rx", maxCallsPerSession))
+		} else if len(next.Media) > len(c.Media) && s.componentsOn(c.Session)-len(c.Media)+len(next.Media) > maxComponentsPerSession {
+			g.Fail(diameter.Faultf(diameter.ServiceNotAuthorized, "the device has reached the limit of %d media components", maxComponentsPerSession))
 		}
 		if g.Fault() != nil {
 			go r.Refuse(g.Fault())
@@ -54,14 +58,21 @@ func (s *Server) authorize(r *diameter.Request) {
 	})
 }
 
+func (s *Server) componentsOn(session string) (count int) {
+	for _, c := range s.bound[session] {
+		count += len(c.Media)
+	}
+	return count
+}
+
 // bind returns a new call on the session that has one of the addresses, or nil. Where gateways' pools
 // overlap, the IMSI and the APN decide, and then the gateway that had the address first.
 func (s *Server) bind(from party, addresses []netip.Prefix, imsi, apn string) *call {
 	for _, address := range addresses {
 		candidates := slices.Clone(s.at(address.Addr()))
 		for _, preferred := range []func(*session) bool{
-			func(c *session) bool { return c.IMSI == imsi },
-			func(c *session) bool { return strings.EqualFold(c.APN, apn) },
+			func(c *session) bool { return imsi != "" && c.IMSI == imsi },
+			func(c *session) bool { return apn != "" && strings.EqualFold(c.APN, apn) },
 			func(c *session) bool { return s.reachable(c.Peer) },
 		} {
 			if slices.ContainsFunc(candidates, preferred) {

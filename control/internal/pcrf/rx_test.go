@@ -100,10 +100,13 @@ func TestTheCallerHearsOfItsResources(t *testing.T) {
 	relayed(voice, active, 3, 1)
 
 	camera := server.Call("c", device, dt.Media(2, video, device, remote, 5006, 1e6))
-	server.ask(camera, diam.Success)
-	push := gateway.next(diam.ReAuth)
-	lab.Must(t, gateway.Answer(push, diam.UnableToComply, report(push.All(avp.ChargingRuleInstall, avp.ChargingRuleDefinition)[0], inactive, 5)))
-	hears(9, 2)
+	const pccBearerEvent = 4141
+	for _, result := range []uint32{diam.UnableToComply, pccBearerEvent} {
+		server.ask(camera, diam.Success)
+		push := gateway.next(diam.ReAuth)
+		lab.Must(t, gateway.Answer(push, result, report(push.All(avp.ChargingRuleInstall, avp.ChargingRuleDefinition)[0], inactive, 5)))
+		hears(9, 2)
+	}
 	server.ask(camera, diam.Success)
 	picture := gateway.installs("67/9 1000000-1000000")
 	relayed(picture, active, 8, 2)
@@ -174,4 +177,25 @@ func TestTheCapturedRxRequestsSucceed(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestADeviceHasALimitOfComponentsOverAllItsCalls(t *testing.T) {
+	const serviceNotAuthorized = 5063
+	_, _, server := attached(t, "test")
+	var components []*diam.AVP
+	for number := range uint32(16) {
+		components = append(components, dt.Media(number+1, video, device, remote, uint16(5000+number), 1e3))
+	}
+	for _, id := range "abcdefgh" {
+		server.ask(server.Call(string(id), device, components...), diam.Success)
+	}
+	server.ask(server.Call("one more", device, components[0]), serviceNotAuthorized)
+	server.ask(server.Call("a", device, components...), diam.Success)
+}
+
+func TestACallThatNamesNoAPNDoesNotPreferASessionWithNone(t *testing.T) {
+	_, gateway, server := attached(t, "test")
+	server.ask(server.CreditControl("bare", 1, dt.Address(device, 64)), diam.Success) // a second gateway, with the same pool
+	server.ask(server.Call("c", device, dt.PushToTalk(), dt.Media(1, video, device, remote, 5006, 1e6)), diam.Success)
+	gateway.accept(diam.ReAuth)
 }
