@@ -98,7 +98,7 @@ func (s scrape) addEngine(e *engine.Engine) {
 	}
 	s.addCounts(agents, states)
 
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second/10)
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	counts := map[string]uint64{}
 	// An engine without its store has no counts, and component_ready says so.

@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	// Anybody who can reach the listener can ask, so answers are reused and few are made at once.
-	statusLife    = 250 * time.Millisecond
+	// Anybody who can reach the listener can ask, so the status is read seldom and few answers are made at once.
+	statusPause   = 100 * time.Millisecond
 	scrapesAtOnce = 4
 	patience      = 4 * time.Second
 )
@@ -35,9 +35,9 @@ type Sources struct {
 
 type service struct {
 	Sources
-	mu       sync.Mutex
-	latest   wire.Status
-	latestAt time.Time
+	mu     sync.Mutex
+	latest wire.Status
+	began  time.Time // the reading of latest
 }
 
 // Route serves /metrics, /healthz and /readyz.
@@ -53,14 +53,17 @@ func Route(mux *http.ServeMux, sources Sources) {
 	mux.HandleFunc("GET /readyz", s.serveReady)
 }
 
+// status is never older than the call. Those who wait together share one reading.
 func (s *service) status() wire.Status {
+	asked := time.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if time.Since(s.latestAt) > statusLife {
+	if !s.began.After(asked) {
+		time.Sleep(time.Until(s.began.Add(statusPause)))
 		ctx, cancel := context.WithTimeout(context.Background(), patience)
 		defer cancel()
+		s.began = time.Now()
 		s.latest = s.Status(ctx)
-		s.latestAt = time.Now()
 	}
 	return s.latest
 }
