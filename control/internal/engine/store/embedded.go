@@ -84,7 +84,7 @@ func startEmbedded(options Options) (*embedded, *nats.Conn, error) {
 	var conn *nats.Conn
 	if err == nil {
 		conn, err = nats.Connect("", nats.InProcessServer(inner), nats.UserInfo(owner.Username, owner.Password),
-			nats.MaxReconnects(-1), nats.ReconnectWait(100*time.Millisecond))
+			nats.MaxReconnects(-1), nats.ReconnectWait(100*time.Millisecond), nats.SyncQueueLen(inboxLength))
 	}
 	if err != nil {
 		e.stop()

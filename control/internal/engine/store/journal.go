@@ -21,9 +21,7 @@ func (s *Store) Journal(ctx context.Context, name string) (*Journal, error) {
 	name = streamName + "_" + name
 	return j, s.retry(ctx, func(ctx context.Context) (err error) {
 		if j.Stream, err = s.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
-			j.Stream, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
-				Name: name, Subjects: []string{j.subject}, Replicas: s.replicas, Storage: jetstream.FileStorage,
-			})
+			j.Stream, err = s.js.CreateStream(ctx, s.streamConfig(name, j.subject))
 		}
 		return err
 	})

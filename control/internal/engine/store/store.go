@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"time"
 
@@ -22,6 +23,9 @@ const (
 	// A request that a dying server swallowed is asked again after this long.
 	attemptTimeout = 2 * time.Second
 	retryPause     = 50 * time.Millisecond
+
+	// inboxLength has room for an answer from every agent. Each question and report allocates an inbox, by default of 512 KiB.
+	inboxLength = 10 << 10
 )
 
 // Store is an open log. Its methods are safe for concurrent use.
@@ -70,11 +74,9 @@ func (s *Store) findOrCreate(ctx context.Context) (err error) {
 		if err := s.checkUnused(ctx); err != nil {
 			return err
 		}
-		s.stream, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
-			Name: streamName, Subjects: []string{logPrefix + ">"}, Replicas: s.replicas,
-			Storage: jetstream.FileStorage, DenyDelete: true,
-			Metadata: map[string]string{formatKey: strconv.Itoa(Format)},
-		})
+		config := s.streamConfig(streamName, logPrefix+">")
+		config.DenyDelete, config.Metadata = true, map[string]string{formatKey: strconv.Itoa(Format)}
+		s.stream, err = s.js.CreateStream(ctx, config)
 	}
 	if err != nil {
 		return err
@@ -89,6 +91,15 @@ func (s *Store) findOrCreate(ctx context.Context) (err error) {
 		s.objects, err = s.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: objectsName, Replicas: s.replicas})
 	}
 	return err
+}
+
+func (s *Store) streamConfig(name, subject string) jetstream.StreamConfig {
+	return jetstream.StreamConfig{
+		Name: name, Subjects: []string{subject}, Replicas: s.replicas, Storage: jetstream.FileStorage,
+		// NATS keeps the block that it is writing in memory, and has no setting for its size. A limit
+		// for each subject, here one that is never reached, makes it 4 MiB and not 8.
+		MaxMsgsPerSubject: math.MaxInt64,
+	}
 }
 
 // checkUnused keeps a lost log from being replaced by an empty one, which would end every emergency.
