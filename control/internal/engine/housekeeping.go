@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/internal/clock"
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 )
@@ -28,22 +29,15 @@ const (
 
 // keepHouse ends what has run out of time, and drops what need not be kept. Any engine may do either.
 func (s *session) keepHouse(ctx context.Context) {
-	expiry := time.NewTicker(expiryInterval)
-	defer expiry.Stop()
 	var tidied time.Time
 	var tidiedAt uint64
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-expiry.C:
-		}
+	clock.Every(ctx, expiryInterval, func() {
 		s.chore(ctx, Request{By: itself, Urgent: true}, (*Tx).expire)
 		due := time.Since(tidied) > tidyInterval || s.revision() > tidiedAt+editsPerTidy
 		if due && !s.chore(ctx, Request{By: itself}, s.tidy) {
 			tidied, tidiedAt = time.Now(), s.revision()
 		}
-	}
+	})
 }
 
 // chore reports whether it changed anything. It troubles the store only if there is something to change.
@@ -124,12 +118,7 @@ func drop[Row any](tx *Tx, table *Table[Row], done func(*Row) bool) {
 
 // keepCompact takes a snapshot when replaying the log would cost more than reading one, and daily for old history to go.
 func (s *session) keepCompact(ctx context.Context) {
-	for saved := time.Now(); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(compactInterval):
-		}
+	for saved := time.Now(); clock.Pause(ctx, compactInterval); {
 		s.mu.RLock()
 		rows := s.state.Model.Count(policy.KindUser) + s.state.usage.Len() + s.state.incidentUsage.Len()
 		due := s.unsaved > snapshotAbove+2*rows || s.state.Revision > 0 && time.Since(saved) > snapshotInterval

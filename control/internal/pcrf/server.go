@@ -21,6 +21,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/firelane-lte/firelane/control/internal/clock"
 	"github.com/firelane-lte/firelane/control/internal/engine"
 	"github.com/firelane-lte/firelane/control/internal/pcrf/diameter"
 	"github.com/firelane-lte/firelane/control/internal/pcrf/journal"
@@ -98,9 +99,12 @@ func (s *Server) Run(ctx context.Context) {
 	var background sync.WaitGroup
 	background.Go(func() { s.keepStored(lasting) })
 	background.Go(func() { s.keepSettled(ctx) })
-	background.Go(func() { every(lasting, presenceInterval, func(int) { s.announce(); s.elect() }) })
-	background.Go(func() { every(ctx, witnessInterval, func(round int) { s.witness(ctx, round) }) })
-	background.Go(func() { every(ctx, time.Minute, func(int) { s.sweep() }) })
+	background.Go(func() { clock.Every(lasting, presenceInterval, func() { s.announce(); s.elect() }) })
+	background.Go(func() {
+		round := 0
+		clock.Every(ctx, witnessInterval, func() { round++; s.witness(ctx, round) })
+	})
+	background.Go(func() { clock.Every(ctx, time.Minute, s.sweep) })
 	select {
 	case <-ctx.Done():
 	case <-s.journal.Loaded():
@@ -116,22 +120,6 @@ func (s *Server) Run(ctx context.Context) {
 	background.Wait()
 }
 
-func every(ctx context.Context, interval time.Duration, work func(round int)) {
-	for round := 1; pause(ctx, interval); round++ {
-		work(round)
-	}
-}
-
-// pause reports whether ctx outlasted it.
-func pause(ctx context.Context, length time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(length):
-		return true
-	}
-}
-
 func (s *Server) loaded() bool {
 	select {
 	case <-s.journal.Loaded():
@@ -142,7 +130,7 @@ func (s *Server) loaded() bool {
 }
 
 func (s *Server) keepStored(ctx context.Context) {
-	for ok := true; ok; ok = pause(ctx, retryPause) {
+	for ok := true; ok; ok = clock.Pause(ctx, retryPause) {
 		if err := s.follow(ctx); ctx.Err() == nil {
 			s.journal.Fail(err)
 			s.complaints.Do(func() { s.log.Error("Diameter sessions cannot be stored; they are served from memory", "error", err) })
@@ -179,7 +167,7 @@ func (s *Server) follow(ctx context.Context) error {
 
 // listen keeps trying, because an address that is taken is no reason to stop enforcing.
 func (s *Server) listen(ctx context.Context) {
-	for ok := ctx.Err() == nil; ok; ok = pause(ctx, retryPause) {
+	for ok := ctx.Err() == nil; ok; ok = clock.Pause(ctx, retryPause) {
 		tcp, err := net.Listen("tcp", s.address)
 		if err != nil {
 			s.setListening(false, err.Error())

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/firelane-lte/firelane/control/internal/clock"
 	"github.com/firelane-lte/firelane/control/internal/engine"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -54,7 +55,7 @@ func (s *Server) keepSettled(ctx context.Context) {
 		imsis := s.unsettled
 		s.unsettled = map[string]bool{}
 		s.mu.Unlock()
-		if err := s.storeSettled(ctx, imsis); err != nil && pause(ctx, retryPause) {
+		if err := s.storeSettled(ctx, imsis); err != nil && clock.Pause(ctx, retryPause) {
 			s.mu.Lock()
 			for imsi := range imsis {
 				s.unsettle(imsi)

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/firelane-lte/firelane/control/internal/clock"
 )
 
 const storeTimeout = 10 * time.Second
@@ -136,18 +138,11 @@ func (h *Hub) serve(subject string, answer nats.MsgHandler) error {
 
 // Beacon tells agents where the engine stands, each second until ctx ends.
 func (h *Hub) Beacon(ctx context.Context) {
-	ticker := time.NewTicker(beaconInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			h.mu.Lock()
-			_ = h.broadcast(broadcast{}) // it fails only while NATS is away
-			h.mu.Unlock()
-		}
-	}
+	clock.Every(ctx, beaconInterval, func() {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		_ = h.broadcast(broadcast{}) // it fails only while NATS is away
+	})
 }
 
 // sendWholeSet catches up first, so that an engine which is behind cannot take an agent back in time.
