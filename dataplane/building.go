@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"fmt"
+	"runtime"
 	"time"
 
 	"github.com/firelane-lte/firelane/dataplane/internal/queues"
@@ -21,18 +22,18 @@ func (a *attachment) setSites(plans map[uint16]queues.Plan) error {
 	return err
 }
 
+// build lets go of the plane's lock after each site, and of the kernel's after each request, so others wait little.
 func (a *attachment) build(tree *queues.Tree, builder *queues.Builder) {
 	defer builder.Close()
-	for {
-		pause, more := a.buildOne(tree, builder)
-		if !more {
-			return
+	for more := true; more; runtime.Gosched() {
+		var err error
+		if more, err = a.buildOne(tree, builder); err != nil {
+			time.Sleep(time.Second)
 		}
-		time.Sleep(pause)
 	}
 }
 
-func (a *attachment) buildOne(tree *queues.Tree, builder *queues.Builder) (pause time.Duration, more bool) {
+func (a *attachment) buildOne(tree *queues.Tree, builder *queues.Builder) (more bool, err error) {
 	p := a.plane
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -40,19 +41,10 @@ func (a *attachment) buildOne(tree *queues.Tree, builder *queues.Builder) (pause
 		if a.building == tree {
 			a.building = nil
 		}
-		return 0, false
+		return false, nil
 	}
-	start := time.Now()
-	var wasBusy bool
-	wasBusy, a.buildFault = builder.Next(func(site uint16) bool { return p.limits.switches.IsBusy[site] })
-	switch {
-	case a.buildFault != nil:
-		return time.Second, true
-	case wasBusy:
-		return 0, true
-	}
-	// Half the time is left to others, since each request holds the lock of all the host's links.
-	return time.Since(start), true
+	a.buildFault = builder.Next(func(site uint16) bool { return p.limits.switches.IsBusy[site] })
+	return true, a.buildFault
 }
 
 func (a *attachment) buildWarnings() []string {

@@ -21,6 +21,7 @@ type siteLimits struct {
 	options  Options
 	cpus     int
 	sites    []Site
+	queued   map[uint16]queues.Plan
 	policed  map[SiteID]queues.Plan
 	reserved map[SiteID]qos.Rate
 }
@@ -54,15 +55,11 @@ func (s *siteLimits) plan(site Site, leaving bool) queues.Plan {
 	}
 }
 
-// queuePlans returns the plan of each site that has queues.
+// queuePlans returns the plan of each site that has queues. The caller must not change it.
 func (s *siteLimits) queuePlans() map[uint16]queues.Plan {
-	plans := map[uint16]queues.Plan{}
-	for _, site := range s.current() {
-		if plan := s.plan(site, true); plan.Capacity != 0 {
-			plans[uint16(site.ID)] = plan
-		}
-	}
-	return plans
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.queued
 }
 
 func (s *siteLimits) current() []Site {
@@ -75,9 +72,13 @@ func (s *siteLimits) set(sites []Site) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	wanted := make([]kernel.BPFLinkLimits, len(s.limits))
-	s.sites, s.policed = sites, map[SiteID]queues.Plan{}
+	s.sites, s.queued, s.policed = sites, map[uint16]queues.Plan{}, map[SiteID]queues.Plan{}
 	for _, site := range sites {
-		wanted[leavingLink(site.ID)] = s.plan(site, true).Model(s.cpus)
+		plan := s.plan(site, true)
+		wanted[leavingLink(site.ID)] = plan.Model(s.cpus)
+		if plan.Capacity != 0 {
+			s.queued[uint16(site.ID)] = plan
+		}
 		if site.PoliceArriving {
 			s.policed[site.ID] = s.plan(site, false)
 			wanted[arrivingLink(site.ID)] = s.policed[site.ID].PolicingModel(s.reserved[site.ID], s.cpus)

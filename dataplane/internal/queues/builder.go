@@ -1,7 +1,6 @@
 package queues
 
-// The kernel walks all of an HTB's classes each time that one is added. This many sites take half a second,
-// and 2,000 take twenty.
+// The kernel walks all of an HTB's classes each time that one is added. This many sites take under half a second.
 const sitesAtOnce = 300
 
 // Builder adds the sites that [Tree.SetSites] left for later. It can be used from any network namespace,
@@ -20,22 +19,22 @@ func (t *Tree) NewBuilder() (*Builder, error) {
 	return &Builder{t, requests}, err
 }
 
-// Next adds one pending site, a busy one if there is any, and reports whether it was busy.
-func (b *Builder) Next(isBusy func(site uint16) bool) (wasBusy bool, err error) {
+// Next adds one pending site, a busy one if there is any.
+func (b *Builder) Next(isBusy func(site uint16) bool) error {
 	var next uint16
 	for next = range b.tree.pending {
-		if wasBusy = isBusy(next); wasBusy {
+		if isBusy(next) {
 			break
 		}
 	}
 	if next == 0 {
-		return false, nil
+		return nil
 	}
 	if err := b.tree.setSite(b.requests, next, b.tree.pending[next]); err != nil {
-		return false, err
+		return err
 	}
 	delete(b.tree.pending, next)
-	return wasBusy, nil
+	return nil
 }
 
 // Close ends the builder.
