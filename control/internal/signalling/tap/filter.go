@@ -30,7 +30,8 @@ const (
 	fragmentOffset = 0x1fff
 
 	// The key is the last word of each address and the packet's ID.
-	keySource, keyDestination, keyID, unusedValue = -12, -8, -4, -16
+	keySource, keyDestination, keyID = -12, -8, -4
+	unusedValue, firstByte           = -16, -20
 )
 
 func newFragmentMap() (*ebpf.Map, error) {
@@ -44,7 +45,7 @@ func newFilter(ethernet bool, refused *ebpf.Map) (*ebpf.Program, error) {
 		program = append(program, skipEthernet()...)
 	}
 	program = append(program,
-		load(0, asm.Byte).WithSymbol("ip"),
+		load(0, asm.Byte).WithSymbol("ip"), keep(firstByte),
 		asm.RSh.Imm(asm.R0, 4),
 		asm.JEq.Imm(asm.R0, 6, "ipv6"),
 		asm.JNE.Imm(asm.R0, 4, "refuse"))
@@ -77,14 +78,19 @@ func skipIfEqual(value int32, instructions int16) asm.Instruction {
 	return asm.Instruction{OpCode: asm.JEq.Op(asm.ImmSource), Dst: asm.R0, Constant: int64(value), Offset: instructions}
 }
 
+// skipIPv4 finds the header's first byte on the stack. Each load is a call, and every user's packet pays for them,
+// so only a fragment has its key read.
 func skipIPv4() asm.Instructions {
 	return asm.Instructions{
+		load(6, asm.Word), asm.Mov.Reg(protocol, asm.R0), asm.And.Imm(protocol, 0xff),
+		asm.Mov.Reg(fragment, asm.R0), asm.RSh.Imm(fragment, 16), asm.And.Imm(fragment, moreFragments|fragmentOffset),
+		asm.Mov.Imm(asm.R0, 0), keep(keySource), keep(keyDestination), keep(keyID),
+		asm.JEq.Imm(fragment, 0, "whole"),
 		load(12, asm.Word), keep(keySource),
 		load(16, asm.Word), keep(keyDestination),
 		load(4, asm.Half), keep(keyID),
-		load(6, asm.Half), asm.Mov.Reg(fragment, asm.R0),
-		load(9, asm.Byte), asm.Mov.Reg(protocol, asm.R0),
-		load(0, asm.Byte), asm.And.Imm(asm.R0, 0x0f), asm.LSh.Imm(asm.R0, 2), asm.Add.Reg(offset, asm.R0),
+		asm.LoadMem(asm.R0, asm.RFP, firstByte, asm.Word).WithSymbol("whole"),
+		asm.And.Imm(asm.R0, 0x0f), asm.LSh.Imm(asm.R0, 2), asm.Add.Reg(offset, asm.R0),
 		asm.Ja.Label("decide"),
 	}
 }
@@ -129,8 +135,9 @@ func decide(refused *ebpf.Map) asm.Instructions {
 		asm.JEq.Imm(protocol, unix.IPPROTO_SCTP, "pass").WithSymbol("decide"),
 		asm.JNE.Imm(protocol, unix.IPPROTO_UDP, "refuse"),
 		asm.JSet.Imm(fragment, fragmentOffset, "later"),
-		load(0, asm.Half), asm.JEq.Imm(asm.R0, gtpv2.Port, "signalling"),
-		load(2, asm.Half), asm.JEq.Imm(asm.R0, gtpv2.Port, "signalling"),
+		load(0, asm.Word), asm.Mov.Reg(asm.R1, asm.R0),
+		asm.RSh.Imm(asm.R0, 16), asm.JEq.Imm(asm.R0, gtpv2.Port, "signalling"),
+		asm.And.Imm(asm.R1, 0xffff), asm.JEq.Imm(asm.R1, gtpv2.Port, "signalling"),
 		asm.JSet.Imm(fragment, moreFragments, "remember"),
 		asm.Ja.Label("refuse"),
 		asm.JSet.Imm(fragment, moreFragments, "forget").WithSymbol("signalling"),

@@ -26,6 +26,8 @@ type socket struct {
 	name      string
 	fd, index int
 	link      layers.LinkType
+	// timed puts several sockets' frames in order. It makes the kernel read the clock for every packet of the host.
+	timed bool
 	// problem says why the socket is closed.
 	problem error
 
@@ -57,9 +59,10 @@ func (s *socket) open(index int, hardware uint16, refused *ebpf.Map) (err error)
 	if hardware == unix.ARPHRD_LOOPBACK { // where each packet leaves and then arrives
 		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1))
 	}
-	err = errors.Join(err,
-		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
-		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ATTACH_BPF, filter.FD()))
+	if s.timed {
+		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1))
+	}
+	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_ATTACH_BPF, filter.FD()))
 	if err == nil {
 		allProtocols := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
 		err = unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: allProtocols, Ifindex: index})

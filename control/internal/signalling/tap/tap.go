@@ -65,7 +65,7 @@ func (t *Tap) open(names []string) (err error) {
 		return fmt.Errorf("making the packet filter's map: %w", err)
 	}
 	for _, name := range names {
-		s := &socket{name: name, fd: closed, buffer: make([]byte, maxFrame), control: make([]byte, 64)}
+		s := &socket{name: name, fd: closed, timed: len(names) > 1, buffer: make([]byte, maxFrame), control: make([]byte, 64)}
 		t.sockets = append(t.sockets, s)
 		if err := t.attach(s); err != nil {
 			return fmt.Errorf("%s: %w", name, err)
