@@ -15,7 +15,11 @@ import (
 	"github.com/firelane-lte/firelane/internal/lab"
 )
 
-const linkName = "s1u"
+const (
+	linkName = "s1u"
+	// unfillable is a capacity that no load here can reach.
+	unfillable = 400 * qos.Gbit
+)
 
 var (
 	gateway = netip.MustParseAddr("10.10.0.1")
@@ -42,12 +46,14 @@ type bed struct {
 	bearers    int
 	// room is max_bearers, where that is more than the bearers.
 	room int
+	// capacity is each site's.
+	capacity qos.Rate
 	// cellOf gives the eNodeB of a bearer.
 	cellOf func(bearer int) int
 }
 
 func newBed(txQueues int) (_ *bed, err error) {
-	b := &bed{cellOf: func(int) int { return 0 }}
+	b := &bed{capacity: unfillable, cellOf: func(int) int { return 0 }}
 	defer func() {
 		if err != nil {
 			b.close()
@@ -77,13 +83,13 @@ func (b *bed) close() {
 	}
 }
 
-// sitesFor returns sites that no load here can fill, one for each eNodeB, or one for them all.
-func sitesFor(count int) []dataplane.Site {
+// sitesFor returns a site for each eNodeB, or one for them all.
+func sitesFor(count int, capacity qos.Rate) []dataplane.Site {
 	sites := make([]dataplane.Site, count)
 	for i := range sites {
 		sites[i] = dataplane.Site{
 			ID: dataplane.SiteID(i + 1), Addresses: []netip.Prefix{netip.PrefixFrom(eNodeB(i), 32)},
-			Downlink: 400 * qos.Gbit, Uplink: 400 * qos.Gbit, GuaranteeShare: 0.7, Floor: 0.05, SignallingCap: 0.1,
+			Downlink: capacity, Uplink: capacity, GuaranteeShare: 0.7, Floor: 0.05, SignallingCap: 0.1,
 		}
 	}
 	if count == 1 {
@@ -108,7 +114,7 @@ func (b *bed) enforce(sites, bearers int, ambr qos.Rate) error {
 		if b.plane, err = dataplane.Open(b.options); err != nil {
 			return err
 		}
-		if err := b.plane.SetSites(sitesFor(sites)); err != nil {
+		if err := b.plane.SetSites(sitesFor(sites, b.capacity)); err != nil {
 			return err
 		}
 		for n := range bearers {

@@ -28,13 +28,14 @@ func TestASectionJudgesTheMedianAndReplacesItsBlock(t *testing.T) {
 	s := &section{}
 	s.check("fast", series{9, 1, 2, 3, 2}, atMost(2))
 	s.check("slow", series{300, 100}.over(series{10, 10}), atLeast(21))
+	s.check("lost", nil, atMost(1))
 	page := filepath.Join(t.TempDir(), "page.md")
 	lab.Must(t, os.WriteFile(page, []byte("a\n<!-- bench:x -->\nold\n<!-- /bench -->\nb\n<!-- bench:y -->\nkept\n<!-- /bench -->\n"), 0o600))
 	lab.Must(t, replaceBlock(page, "x", s.String()))
 	got, err := os.ReadFile(page)
 	lab.Must(t, err)
-	for _, want := range []string{"| fast | at most 2 | 2.00 (2.00–3.00) | yes |", "| 20.0 (15.0–25.0) | **no** |\n<!-- /bench -->\nb\n", "kept"} {
-		if !strings.Contains(string(got), want) || strings.Contains(string(got), "old") || s.missed != 1 {
+	for _, want := range []string{"| fast | at most 2 | 2.00 (2.00–3.00) | yes |", "| 20.0 (15.0–25.0) | **no** |", "not measured | **no** |\n<!-- /bench -->\nb\n", "kept"} {
+		if !strings.Contains(string(got), want) || strings.Contains(string(got), "old") || s.missed != 2 {
 			t.Errorf("with %d missed, the page lacks %q:\n%s", s.missed, want, got)
 		}
 	}

@@ -9,11 +9,11 @@ import (
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
-// cores is how XDP does on two CPUs at once.
+// cores is how the programs do on two CPUs at once.
 type cores struct {
 	// Speedup is the packets a second of two CPUs over those of one.
 	// In a packed table, searches pass through slots that the other CPU writes.
-	Speedup, OneLineSpeedup, PackedSpeedup series
+	Speedup, OneLineSpeedup, PackedSpeedup, TCSpeedup series
 	// SharedLimit is the percentage of its limit that one bearer gets when both CPUs flood it.
 	SharedLimit series
 }
@@ -48,9 +48,9 @@ func (r *run) measureCores() (result cores, err error) {
 		return result, nil
 	}
 	defer r.end()
-	const bearersEach, defaultMaxBearers, limit = 1024, 100_000, 100 * qos.Mbit
+	const bearersEach, limit = 1024, 100 * qos.Mbit
 	period := time.Duration(r.scaled(int(150 * time.Millisecond)))
-	_, xdp, _, err := r.enforcing(2*bearersEach, defaultMaxBearers, qos.Gbit, smallPacket)
+	_, xdp, tc, err := r.enforcing(2*bearersEach, defaultMaxBearers, qos.Gbit, smallPacket)
 	if err != nil {
 		return result, err
 	}
@@ -62,7 +62,7 @@ func (r *run) measureCores() (result cores, err error) {
 		return result, err
 	}
 	var measures []func() (float64, error)
-	for _, s := range []subject{xdp, r.xdpSubject(r.harness.OneLine, smallPacket, xdpPass), packed} {
+	for _, s := range []subject{xdp, r.xdpSubject(r.harness.OneLine, smallPacket, xdpPass), packed, tc} {
 		// The two CPUs need not be equally fast, so one alone is the mean of both.
 		alone := func() (float64, error) {
 			first, firstErr := together(s, period/2, 0)
@@ -76,6 +76,7 @@ func (r *run) measureCores() (result cores, err error) {
 		return result, err
 	}
 	result.Speedup, result.OneLineSpeedup, result.PackedSpeedup = rates[1].over(rates[0]), rates[3].over(rates[2]), rates[5].over(rates[4])
+	result.TCSpeedup = rates[7].over(rates[6])
 
 	shared, flood, _, err := r.enforcing(1, 0, limit, smallPacket)
 	if err != nil {

@@ -22,25 +22,41 @@ type wholePath struct {
 	GeneratorShare float64
 	// These send 64-byte packets to the same 2,000 eNodeBs.
 	OneSite, ManySites series
-	// Building is how long the 2,000 sites took to get all their queues.
-	Building time.Duration
+	// Building is how long the 2,000 sites took to get all their queues, on one transmit queue and on a NIC's several.
+	Building, BuildingOnNIC time.Duration
+	// FullSite is the percentage of its capacity that a flooded site carries.
+	FullSite series
 	// These are two senders to two sites.
 	OneQueue, TwoQueues series
 }
 
-const manySites = 2000
+const (
+	manySites = 2000
+	nicQueues = 8
+	// fullSite is less than one CPU sends in large packets.
+	fullSite = 2 * qos.Gbit
+)
 
-// sinking starts a bed whose far end counts packets. With no sites, it has no Firelane.
-func (r *run) sinking(txQueues, sites, cells int) (*bed, error) {
+// shape is a bed to send through. With no sites, it has no Firelane.
+type shape struct {
+	txQueues, sites, cells int
+	capacity               qos.Rate
+}
+
+// sinking starts a bed whose far end counts packets, and returns when all its sites have their queues.
+func (r *run) sinking(s shape) (*bed, error) {
 	const bearers = 2048
-	b, err := newBed(txQueues)
+	b, err := newBed(s.txQueues)
 	if err != nil {
 		return nil, err
 	}
 	r.onEnd(b.close)
-	b.bearers, b.cellOf = bearers, func(bearer int) int { return bearer % cells }
-	if sites > 0 {
-		if err := b.enforce(sites, bearers, qos.Gbit); err != nil {
+	b.bearers, b.capacity, b.cellOf = bearers, s.capacity, func(bearer int) int { return bearer % s.cells }
+	if s.sites > 0 {
+		if err := b.enforce(max(r.scaled(s.sites), min(s.sites, 2)), bearers, qos.Gbit); err != nil {
+			return nil, err
+		}
+		if err := awaitQueues(b); err != nil {
 			return nil, err
 		}
 	}
@@ -120,7 +136,7 @@ func checkQueued(b *bed) error {
 // awaitQueues returns when no site's queues are still being set up.
 func awaitQueues(b *bed) error {
 	return b.host.Do(func() error {
-		for deadline := time.Now().Add(5 * time.Minute); ; time.Sleep(200 * time.Millisecond) {
+		for deadline := time.Now().Add(5 * time.Minute); ; time.Sleep(100 * time.Millisecond) {
 			status, err := b.plane.Status()
 			if err != nil || len(status.Warnings) == 0 {
 				return err
@@ -132,25 +148,40 @@ func awaitQueues(b *bed) error {
 	})
 }
 
+// timeBuilding returns how long a bed takes to start, and ends it. Its classes would slow the next one's down.
+func (r *run) timeBuilding(s shape) (time.Duration, error) {
+	defer r.end()
+	start := time.Now()
+	_, err := r.sinking(s)
+	return time.Since(start), err
+}
+
 func (r *run) measurePath() (path wholePath, err error) {
+	if path.BuildingOnNIC, err = r.timeBuilding(shape{nicQueues, manySites, manySites, unfillable}); err != nil {
+		return path, err
+	}
 	defer r.end()
 	beds := map[string]*bed{}
-	for name, shape := range map[string]struct{ txQueues, sites, cells int }{
-		"bare": {1, 0, 1}, "enforced": {1, 1, 1},
-		"one site": {1, 1, manySites}, "many sites": {1, manySites, manySites},
-		"one queue": {1, 2, 2}, "two queues": {2, 2, 2},
+	for name, s := range map[string]shape{
+		"bare": {1, 0, 1, 0}, "enforced": {1, 1, 1, unfillable}, "full": {1, 1, 1, fullSite},
+		"one site": {1, 1, manySites, unfillable}, "many sites": {1, manySites, manySites, unfillable},
+		"one queue": {1, 2, 2, unfillable}, "two queues": {2, 2, 2, unfillable},
 	} {
-		start, sites := time.Now(), max(r.scaled(shape.sites), min(shape.sites, 2))
-		if beds[name], err = r.sinking(shape.txQueues, sites, shape.cells); err != nil {
+		start := time.Now()
+		if beds[name], err = r.sinking(s); err != nil {
 			return path, err
 		}
-		if shape.sites == manySites {
-			if err := awaitQueues(beds[name]); err != nil {
-				return path, err
-			}
+		if s.sites == manySites {
 			path.Building = time.Since(start)
 		}
 	}
+	large := loads[len(loads)-1]
+	flooded, err := interleave(r.rounds, r.rateOf(beds["full"], large, 1, &path))
+	if err != nil {
+		return path, err
+	}
+	frameBits := 8 * len(frameOf(qos.Downlink, large.sizes[0]))
+	path.FullSite = flooded[0].times(1e6 * float64(frameBits) / float64(fullSite) * 100)
 	compare := func(first, second string, mix load, senders int) (series, series) {
 		if err != nil || senders > len(allowedCPUs) {
 			return nil, nil

@@ -8,7 +8,10 @@ import (
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
-const smallPacket = 64
+const (
+	smallPacket       = 64
+	defaultMaxBearers = 100_000
+)
 
 // perPacket is the nanoseconds that a packet costs at one number of bearers, less the harness's own.
 type perPacket struct {
@@ -62,12 +65,12 @@ func (r *run) measurePerPacket(bearers int) (result perPacket, err error) {
 	// No bearer reaches this, though 1,024 of them share all that a core can send.
 	const ambr = qos.Gbit
 	packets, warmUp := r.scaled(1_000_000), 4*bearers
-	passing, xdp, tc, err := r.enforcing(bearers, bearers, ambr, smallPacket)
+	passing, xdp, tc, err := r.enforcing(bearers, defaultMaxBearers, ambr, smallPacket)
 	if err != nil {
 		return result, err
 	}
 	// One such packet empties a bucket of 1 bit/s.
-	policing, dropping, _, err := r.enforcing(bearers, bearers, 1, 3000)
+	policing, dropping, _, err := r.enforcing(bearers, defaultMaxBearers, 1, 3000)
 	if err != nil {
 		return result, err
 	}

@@ -46,8 +46,9 @@ func reportCores(r *run, s *section) error {
 	result, err := r.measureCores()
 	s.check("Two CPUs over one, on different bearers", result.Speedup, atLeast(1.7))
 	s.check("One bearer flooded from both CPUs, % of its limit", result.SharedLimit, between(98, 102))
-	s.say("The one-cache-line program gains %s in the same rounds. With `max_bearers` no larger than these few bearers,\n"+
-		"searches pass through slots that the other CPU writes, and Firelane gains %s.", result.OneLineSpeedup, result.PackedSpeedup)
+	s.say("In the same rounds the tc program gains %s, with both CPUs sending to one site, and the one-cache-line program %s.\n"+
+		"With `max_bearers` no larger than these few bearers, searches pass through slots that the other CPU writes, and XDP gains %s.",
+		result.TCSpeedup, result.OneLineSpeedup, result.PackedSpeedup)
 	return err
 }
 
@@ -59,6 +60,7 @@ func reportPath(r *run, s *section) error {
 	share := func(rate pathRate) series { return rate.With.over(rate.Without).times(100) }
 	s.check("64-byte packets, % of the rate without Firelane", share(path.Rates[0]), atLeast(75))
 	s.check("2,000 sites, % of the rate with one", path.ManySites.over(path.OneSite).times(100), atLeast(80))
+	s.check("Until all 2,000 have their own queues, with 8 transmit queues, s", series{path.BuildingOnNIC.Seconds()}, atMost(10))
 	s.table("Inner packets", "Without, Mpacket/s", "With, Mpacket/s", "%")
 	var groups []barGroup
 	for _, rate := range path.Rates {
@@ -66,7 +68,8 @@ func reportPath(r *run, s *section) error {
 		groups = append(groups, barGroup{rate.Load, []bar{{"Without Firelane", rate.Without, referenceColour}, {"With Firelane", rate.With, ourColour}}})
 	}
 	s.say("To 2,000 eNodeBs, one sender reaches %s Mpacket/s as one site, and %s as 2,000 sites, whose packets also pass the common lanes.\n"+
-		"The last of those sites had its own queues after %.0f s.", path.OneSite, path.ManySites, path.Building.Seconds())
+		"With one transmit queue, the last of those sites has its own queues after **%.0f s**.", path.OneSite, path.ManySites, path.Building.Seconds())
+	s.say("A site of %s that the sender floods with 1,400-byte packets carries %s%% of its capacity.", fullSite, path.FullSite)
 	s.say("Two senders to two sites reach %s Mpacket/s through one transmit queue, and %s through two.\n"+
 		"The generator spent at most %.1f%% of any round outside the kernel.", path.OneQueue, path.TwoQueues, path.GeneratorShare)
 	return s.plot("whole-path.svg", "Millions of packets a second, one CPU (more is better)", groups)

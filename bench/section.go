@@ -48,9 +48,7 @@ func (s *section) check(measure string, measured series, want target) {
 		s.targets.WriteString(tableHead("Measure", "Target", "Measured", "Met"))
 	}
 	met := "yes"
-	if len(measured) == 0 {
-		met = "unknown"
-	} else if median := measured.median(); !(median >= want.low && median <= want.high) {
+	if len(measured) == 0 || !(measured.median() >= want.low && measured.median() <= want.high) {
 		met = "**no**"
 		s.missed++
 	}
