@@ -19,7 +19,7 @@ const moreSitesThanAtOnce = 360
 func manySites(count int) []Site {
 	sites := make([]Site, count)
 	for i := range sites {
-		sites[i] = oneSite(30 * qos.Mbit)[0]
+		sites[i] = oneSite(qos.Mbit)[0]
 		sites[i].ID = SiteID(i + 1)
 		sites[i].Addresses = []netip.Prefix{netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 64, byte(i >> 8), byte(i)}), 32)}
 	}
@@ -42,18 +42,24 @@ func (r *rig) sitesWithQueues() map[uint16]bool {
 	return whole
 }
 
-func TestEverySiteGetsItsQueuesThroughARestartAndAChange(t *testing.T) {
+func TestLateSitesArePolicedAtOnceAndQueuedThroughARestartAndAChange(t *testing.T) {
+	const first, last = 21, moreSitesThanAtOnce + 60
+	b := bearer(1)
+	b.Site = last
 	r := newRig(t, manySites(moreSitesThanAtOnce))
-	lab.Must(t, r.start(manySites(moreSitesThanAtOnce+40)))
-	lab.Must(t, r.SetSites(manySites(moreSitesThanAtOnce + 60)[20:]))
+	lab.Must(t, r.start(manySites(moreSitesThanAtOnce+40), []Bearer{b}))
+	lab.Must(t, r.SetSites(manySites(last)[first-1:]))
+	if r.probe().burst(b, qos.Downlink, 500); r.counters(b)[qos.Downlink].Dropped == 0 {
+		t.Error("a site with no queues yet took a flood whole")
+	}
 	for deadline := time.Now().Add(5 * time.Minute); len(r.status().Warnings) > 0; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal(r.status().Warnings)
 		}
 	}
 	built := r.sitesWithQueues()
-	for site := uint16(1); site <= moreSitesThanAtOnce+60; site++ {
-		if built[site] != (site > 20) {
+	for site := uint16(1); site <= last; site++ {
+		if built[site] != (site >= first) {
 			t.Errorf("site %d has its queues: %t", site, built[site])
 		}
 	}

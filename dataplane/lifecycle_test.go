@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -350,26 +349,5 @@ func TestSitesComeAndGo(t *testing.T) {
 	lab.Must(t, r.start(nil))
 	if left := r.run("tc class show dev s1u"); left != "" {
 		t.Errorf("a restart with no sites left\n%s", left)
-	}
-}
-
-func TestSitesBeyondTheFirstHundredsArePolicedAtOnceAndQueuedSoon(t *testing.T) {
-	sites := oneSite(4 * qos.Mbit)
-	for id := range SiteID(399) {
-		sites = append(sites, Site{ID: id + 2, Downlink: qos.Gbit, Floor: 0.05, SignallingCap: 0.1})
-	}
-	b := bearer(1)
-	r := newRig(t, sites[1:], []Bearer{b})
-	lab.Must(t, r.SetSites(sites)) // site 1 comes last
-	if r.probe().burst(b, qos.Downlink, 500); r.counters(b)[qos.Downlink].Dropped == 0 {
-		t.Error("a site with no queues yet took a flood whole")
-	}
-	for deadline := time.Now().Add(time.Minute); len(r.status().Warnings) > 0; time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal(r.status().Warnings)
-		}
-	}
-	if classes := strings.Count(r.run("tc class show dev s1u"), "class htb"); classes != 400*9+qos.Lanes {
-		t.Errorf("there are %d classes", classes)
 	}
 }
