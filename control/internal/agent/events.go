@@ -11,14 +11,18 @@ import (
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
-// keptEvents is how many admission events can be read back.
-const keptEvents = 10_000
+const (
+	// keptEvents is how many admission events can be read back.
+	keptEvents    = 10_000
+	sharedReasons = 256
+)
 
 // eventLog is a ring of the latest events.
 type eventLog struct {
 	mu          sync.Mutex
 	ring        []wire.AdmissionEvent
 	first, next uint64
+	reasons     map[string]string
 	// arrived is closed by the next event, and is nil while nobody waits for one.
 	arrived chan struct{}
 }
@@ -26,13 +30,17 @@ type eventLog struct {
 // newEventLog starts the IDs from the clock, so that they rise across restarts.
 func newEventLog() *eventLog {
 	start := uint64(time.Now().UnixMicro())
-	return &eventLog{first: start, next: start}
+	return &eventLog{first: start, next: start, reasons: map[string]string{}}
 }
 
 func (l *eventLog) add(event *wire.AdmissionEvent) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	event.ID = l.next
+	if l.ring == nil { // at once, or memory would creep up for as long as it takes to fill
+		l.ring = make([]wire.AdmissionEvent, 0, keptEvents)
+	}
+	event.Reason = l.share(event.Reason)
 	if len(l.ring) < keptEvents {
 		l.ring = append(l.ring, *event)
 	} else {
@@ -43,6 +51,18 @@ func (l *eventLog) add(event *wire.AdmissionEvent) {
 		close(l.arrived)
 		l.arrived = nil
 	}
+}
+
+// share returns an equal text that earlier events hold, if there is one. A full site gives the same few over and over.
+func (l *eventLog) share(reason string) string {
+	if earlier, held := l.reasons[reason]; held {
+		return earlier
+	}
+	if len(l.reasons) == sharedReasons {
+		clear(l.reasons)
+	}
+	l.reasons[reason] = reason
+	return reason
 }
 
 // Events returns the kept admission events whose ID is above after, and a channel that the next one closes.
