@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/internal/clock"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/dataplane"
@@ -81,6 +82,12 @@ func (t *Treatments) put(changed map[string]string) (fault error) {
 // A document that cannot be read keeps its last value and is reported, but holds up no other: a policy
 // from a newer release must not stop an emergency. Nor does a full disk, which [Treatments.Fault] reports.
 func (t *Treatments) Set(documents map[string][]byte, replaceAll bool) error {
+	touched, err := t.change(documents, replaceAll)
+	t.reevaluate(touched) // with no lock, so that an emergency does not wait while a new policy reaches every device
+	return err
+}
+
+func (t *Treatments) change(documents map[string][]byte, replaceAll bool) (touched []string, _ error) {
 	t.changing.Lock()
 	defer t.changing.Unlock()
 	changed := map[string]string{}
@@ -101,9 +108,8 @@ func (t *Treatments) Set(documents map[string][]byte, replaceAll bool) error {
 		// Stored first, so that what the kernel has had is never taken back by a restart.
 		t.store.Append(encodeChange(changed))
 		_ = t.store.Flush() // Fault tells
-		t.reevaluate(t.touchedBy(changed))
 	}
-	return err
+	return t.touchedBy(changed), err
 }
 
 func encodeChange(changed map[string]string) []byte {
@@ -133,7 +139,7 @@ func (t *Treatments) touchedBy(changed map[string]string) []string {
 }
 
 func (t *Treatments) reevaluate(imsis []string) {
-	for some := range slices.Chunk(imsis, 1000) { // it lists their bearers, which are not needed here
+	for some := range slices.Chunk(imsis, 256) { // it lists their bearers, which are not needed here
 		t.agent.Reevaluate(some...)
 	}
 }
@@ -191,7 +197,7 @@ func (t *Treatments) Run(ctx context.Context) {
 	defer jobs.Wait()
 	var retryAt time.Time
 	jobs.Go(func() {
-		every(ctx, time.Second, func() {
+		clock.Every(ctx, time.Second, func() {
 			_ = t.store.Sync() // Fault tells
 			if t.store.WantsRewrite() && time.Now().After(retryAt) && t.rewriteStore() != nil {
 				retryAt = time.Now().Add(30 * time.Second)
@@ -199,7 +205,7 @@ func (t *Treatments) Run(ctx context.Context) {
 		})
 	})
 	var checked time.Time
-	every(ctx, 200*time.Millisecond, func() {
+	clock.Every(ctx, 200*time.Millisecond, func() {
 		now := time.Now().Round(0) // uplifts go by the wall clock, which can be set
 		t.viewing.RLock()
 		ended := t.view.Ended(checked, now)

@@ -12,7 +12,7 @@ import (
 
 func TestAPreemptionOnASharedDeviceTellsEachAgencyOfItsOwn(t *testing.T) {
 	const imsi = "001010000000001"
-	tx := &Tx{State: newState()}
+	tx := &Tx{State: newState(nil)}
 	for id, agency := range map[string]string{"al": "police", "jo": "fire"} {
 		tx.Model.Put(&policy.User{ID: id, Agency: agency, SignIns: []policy.SignIn{{IMSI: imsi}}})
 	}
@@ -27,7 +27,7 @@ func TestAPreemptionOnASharedDeviceTellsEachAgencyOfItsOwn(t *testing.T) {
 }
 
 func TestOneTokensKeysCannotFillMemory(t *testing.T) {
-	tx := &Tx{State: newState(), Now: time.Now()}
+	tx := &Tx{State: newState(nil), Now: time.Now()}
 	result := make([]byte, replyBytesPerToken/4-replyOverhead)
 	for age := range 6 {
 		tx.replies.set(fmt.Sprint("looping-", age), &reply{Token: "looping", Time: tx.Now.Add(-time.Duration(age) * time.Second), Result: result})

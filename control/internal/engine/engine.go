@@ -6,6 +6,7 @@ package engine
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -119,7 +120,20 @@ func (e *Engine) await(ctx context.Context) (*session, error) {
 func unavailable(cause error) error { return fmt.Errorf("%w: %w", ErrUnavailable, cause) }
 
 // Read returns what look finds in the state. It may keep records, which never change, but nothing else.
+// It waits for an import that is being applied, and so sees all of that or none.
 func Read[T any](ctx context.Context, e *Engine, look func(*State) (T, error)) (found T, err error) {
+	s, err := e.await(ctx)
+	if err != nil {
+		return found, err
+	}
+	if problem := s.readWhole(ctx, func(state *State) { found, err = look(state) }); problem != nil {
+		return found, problem
+	}
+	return found, err
+}
+
+// Peek is [Read] for what an emergency or an attach needs. It does not wait, and may see only some of an import's users.
+func Peek[T any](ctx context.Context, e *Engine, look func(*State) (T, error)) (found T, err error) {
 	s, err := e.await(ctx)
 	if err != nil {
 		return found, err
@@ -134,7 +148,7 @@ func (e *Engine) Refresh(ctx context.Context) {
 	if s, _, _ := e.current(); s != nil && s.store.Shared() && s.store.Conn().IsConnected() {
 		ctx, cancel := context.WithTimeout(ctx, 500*time.Millisecond)
 		defer cancel()
-		_ = s.CatchUp(ctx) // status tells of a store that is away
+		_ = s.readLog(ctx) // status tells of a store that is away
 	}
 }
 
@@ -162,7 +176,28 @@ func (e *Engine) Ask(ctx context.Context, question link.Question, patience time.
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience+time.Minute) // the local agent may be in the middle of a long load
 	defer cancel()
+	if err := s.awaitBacklog(ctx); err != nil {
+		return nil, nil, unavailable(err)
+	}
 	answers, silent := s.hub.Ask(ctx, question, patience, e.options.LocalAgent)
+	return answers, silent, nil
+}
+
+// Hasten is [link.Hub.Hasten] for the devices that a user's emergency or peril bears on.
+func (e *Engine) Hasten(ctx context.Context, user string, imsis []string, patience time.Duration) ([]link.Answer, []link.Agent, error) {
+	s, err := e.await(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience+time.Minute)
+	defer cancel()
+	s.mu.RLock()
+	ahead := link.Ahead{Revision: s.state.Revision, Treatments: map[string]json.RawMessage{}}
+	for _, key := range s.state.Model.AlarmKeys(user) {
+		ahead.Treatments[key] = s.state.Model.Document(key)
+	}
+	s.mu.RUnlock()
+	answers, silent := s.hub.Hasten(ctx, ahead, imsis, patience, e.options.LocalAgent)
 	return answers, silent, nil
 }
 
@@ -186,7 +221,7 @@ func (e *Engine) Check(ctx context.Context) error {
 	if s.store.Shared() {
 		ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 		defer cancel()
-		if err := s.CatchUp(ctx); err != nil {
+		if err := s.readLog(ctx); err != nil {
 			return fmt.Errorf("the store does not answer: %w", err)
 		}
 	}

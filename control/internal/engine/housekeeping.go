@@ -46,7 +46,7 @@ func (s *session) chore(ctx context.Context, request Request, do func(*Tx)) bool
 		do(tx)
 		return nil
 	}
-	if tx, _, _ := s.prepare(request, change); len(tx.edits) == 0 {
+	if len(s.prepare(request, change).tx.edits) == 0 {
 		return false
 	}
 	_, err := s.write(ctx, request, change)
@@ -135,10 +135,12 @@ func (s *session) keepCompact(ctx context.Context) {
 func (s *session) compact(ctx context.Context) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
 	defer cancel()
-	s.mu.RLock()
-	snapshot := &store.Step{Revision: s.state.Revision, ID: rand.Text(), Time: time.Now().UTC()}
-	edits, covered := s.state.everything(), s.unsaved
-	s.mu.RUnlock()
+	snapshot := &store.Step{ID: rand.Text(), Time: time.Now().UTC()}
+	var edits []edit
+	var covered int
+	if err := s.readWhole(ctx, func(state *State) { snapshot.Revision, edits, covered = state.Revision, state.everything(), s.unsaved }); err != nil {
+		return err
+	}
 	if snapshot.Changes, err = encode(edits); err != nil {
 		return err
 	}

@@ -3,8 +3,6 @@ package engine
 import (
 	"context"
 	"errors"
-	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -32,8 +30,9 @@ type session struct {
 	webhooks *courier
 	fail     context.CancelCauseFunc
 	ended    <-chan struct{}
+	cause    func() error // why it ended
 
-	// An urgent write takes only the second, so it waits for one ordinary write at most.
+	// An urgent write takes only the second, which no write holds for long.
 	ordinary, writing turn
 
 	// applying is held while the state moves on.
@@ -41,8 +40,9 @@ type session struct {
 	caughtUp time.Time // when the latest catch-up that succeeded began
 	unsaved  int       // the cost of replaying the log since the last snapshot
 
-	mu    sync.RWMutex
-	state *State
+	mu      sync.RWMutex
+	state   *State
+	backlog *backlog // nil when agents have been sent all of the state
 }
 
 // turn is a lock that can be given up waiting for.
@@ -80,9 +80,9 @@ func (e *Engine) serve(ctx context.Context) error {
 	}()
 	s := &session{
 		engine: e, store: opened, hub: link.NewHub(opened.Conn(), e.options.Log), feed: newFeed(), fail: fail, ended: ctx.Done(),
-		ordinary: make(turn, 1), writing: make(turn, 1), applying: make(turn, 1), state: newState(),
+		ordinary: make(turn, 1), writing: make(turn, 1), applying: make(turn, 1), cause: func() error { return context.Cause(ctx) },
 	}
-	s.webhooks = newCourier(s)
+	s.state, s.webhooks = newState(s.mu.RLocker()), newCourier(s)
 	if err := s.loadSnapshot(ctx); err != nil {
 		return err
 	}
@@ -138,7 +138,7 @@ func (s *session) follow(ctx context.Context) error {
 		case <-time.After(pollInterval):
 		}
 		attempt, cancel := context.WithTimeout(ctx, 2*time.Minute)
-		err := s.CatchUp(attempt)
+		err := s.readLog(attempt)
 		cancel()
 		if errors.Is(err, store.ErrNewerFormat) || errors.Is(err, jetstream.ErrStreamNotFound) || s.store.Conn().IsClosed() {
 			return err
@@ -157,105 +157,4 @@ func (s *session) revision() uint64 {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.state.Revision
-}
-
-// CatchUp applies every step that the store had when it was called.
-func (s *session) CatchUp(ctx context.Context) error {
-	asked := time.Now()
-	if err := s.applying.take(ctx); err != nil {
-		return err
-	}
-	defer s.applying.leave()
-	if s.caughtUp.After(asked) {
-		return nil
-	}
-	began := time.Now()
-	for {
-		at := s.revision()
-		step, err := s.store.Next(ctx, at)
-		switch {
-		case err != nil:
-		case step == nil:
-			s.caughtUp = began
-			return nil
-		case step.Revision == at+1:
-			err = s.apply(step)
-		default:
-			if err = s.loadSnapshot(ctx); err == nil && s.revision() <= at {
-				err = fmt.Errorf("the log lacks revision %d, and no snapshot holds it: restore the store from a backup", at+1)
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
-}
-
-func (s *session) loadSnapshot(ctx context.Context) error {
-	snapshot, err := s.store.Snapshot(ctx)
-	if err != nil {
-		return err
-	}
-	state := newState()
-	if snapshot != nil {
-		if snapshot.Revision <= s.revision() {
-			return nil
-		}
-		edits, err := state.decode(snapshot.Changes)
-		if err != nil {
-			return fmt.Errorf("the snapshot of revision %d: %w", snapshot.Revision, err)
-		}
-		state.apply(snapshot.Revision, edits)
-	}
-	s.mu.Lock()
-	s.state, s.unsaved = state, 0
-	s.mu.Unlock()
-	s.distribute(slices.Concat(s.hub.Keys(), state.Model.DocumentKeys()))
-	s.feed.restart(state.Revision)
-	s.webhooks.review()
-	return nil
-}
-
-// apply needs the applying turn. Only its holder changes the state, so it reads that without mu.
-func (s *session) apply(step *store.Step) error {
-	edits, err := s.state.decode(step.Changes)
-	if err != nil {
-		return fmt.Errorf("revision %d: %w", step.Revision, err)
-	}
-	notes, err := readNotes(step)
-	if err != nil {
-		return err
-	}
-	s.mu.Lock()
-	touched := s.state.apply(step.Revision, edits)
-	s.unsaved += stepCost + len(edits)
-	s.mu.Unlock()
-	s.distribute(touched)
-	s.feed.add(step.Revision, notes.Events)
-	if slices.ContainsFunc(step.Changes, func(c store.Change) bool { return c.Table == s.state.Webhooks.name }) {
-		s.webhooks.review()
-	}
-	return nil
-}
-
-func (s *session) distribute(keys []string) {
-	documents := make(map[string]link.Document, len(keys))
-	for _, key := range keys {
-		if _, done := documents[key]; !done {
-			documents[key] = link.Document{Treatment: s.state.Model.Document(key), Account: s.state.account(key).String()}
-		}
-	}
-	s.hub.Update(s.state.Revision, documents)
-	if current, _, _ := s.engine.current(); current == s && len(documents) > 0 {
-		s.tellWatchers(slices.Collect(maps.Keys(documents)))
-	}
-}
-
-func (s *session) tellWatchers(keys []string) {
-	s.engine.mu.Lock()
-	watchers := s.engine.watchers
-	s.engine.mu.Unlock()
-	for _, changed := range watchers {
-		changed(keys)
-	}
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"iter"
-	"maps"
 	"slices"
 	"sync"
 
@@ -27,14 +26,22 @@ type State struct {
 
 	tables map[string]table
 
+	// readers is the lock that those who read the state hold.
+	readers sync.Locker
+	// rosterEdits counts the edits of records, other than those that come and go with an alarm or a call.
+	rosterEdits uint64
+	// deferrals counts the deferred steps. While partial is set, some of the last one is still to be applied.
+	deferrals uint64
+	partial   bool
+
 	// Paging through 100,000 users must not sort them for each page.
 	sorting sync.Mutex
 	sorted  map[policy.Kind][]string
 }
 
 // The names of the tables, like the kinds of record, are part of the stored format.
-func newState() *State {
-	s := &State{Model: policy.NewModel(), tables: map[string]table{}, sorted: map[policy.Kind][]string{}}
+func newState(readers sync.Locker) *State {
+	s := &State{readers: readers, Model: policy.NewModel(), tables: map[string]table{}, sorted: map[policy.Kind][]string{}}
 	s.Tokens = newTable[Token](s, "token")
 	s.Webhooks = newTable[Webhook](s, "webhook")
 	s.episodes = newTable[Episode](s, "episode")
@@ -53,6 +60,53 @@ func (s *State) Keys(kind policy.Kind) []string {
 		s.sorted[kind] = s.Model.Keys(kind)
 	}
 	return s.sorted[kind]
+}
+
+// Pause lets a waiting emergency through. Whoever reads every user calls it often, and must then expect
+// any record to have changed. Of writes, only a [Request.Bulk] may pause.
+func (s *State) Pause() { s.aside(func() {}) }
+
+func (s *State) aside(work func()) {
+	s.readers.Unlock()
+	defer s.readers.Lock()
+	work()
+}
+
+// ManyKeys is [State.Keys] for a kind that may have very many. It pauses while it sorts them.
+func (s *State) ManyKeys(kind policy.Kind) []string {
+	s.sorting.Lock()
+	keys := s.sorted[kind]
+	s.sorting.Unlock()
+	if keys != nil {
+		return keys
+	}
+	keys = make([]string, 0, s.Model.Count(kind))
+	for key := range s.Model.Records(kind) {
+		keys = append(keys, key)
+	}
+	before := s.rosterEdits
+	if s.aside(func() { slices.Sort(keys) }); s.rosterEdits == before && !isPassing(kind) {
+		s.sorting.Lock()
+		defer s.sorting.Unlock()
+		s.sorted[kind] = keys
+	}
+	return keys
+}
+
+// Users returns the users in order, and pauses before each.
+func (s *State) Users() iter.Seq[*policy.User] {
+	return func(yield func(*policy.User) bool) {
+		for _, id := range s.ManyKeys(policy.KindUser) {
+			s.Pause()
+			if user := policy.Get[*policy.User](s.Model, id); user != nil && !yield(user) {
+				return
+			}
+		}
+	}
+}
+
+func isPassing(kind policy.Kind) bool {
+	return kind == policy.KindEmergency || kind == policy.KindPeril || kind == policy.KindUplift || kind == policy.KindSettled
 }
 
 // edit is a change before it is encoded, or after it is decoded. A nil value deletes.
@@ -98,14 +152,16 @@ func (s *State) decode(changes []store.Change) ([]edit, error) {
 }
 
 // apply returns the keys of the documents that may have changed.
-func (s *State) apply(revision uint64, edits []edit) (touched []string) {
-	s.Revision = revision
+func (s *State) apply(edits []edit) (touched []string) {
 	for _, edit := range edits {
 		if table := s.tables[edit.table]; table != nil {
 			table.set(edit.key, edit.value)
 			continue
 		}
 		kind := policy.Kind(edit.table)
+		if !isPassing(kind) {
+			s.rosterEdits++
+		}
 		if edit.value == nil || s.Model.Record(kind, edit.key) == nil {
 			delete(s.sorted, kind)
 		}
@@ -121,67 +177,13 @@ func (s *State) apply(revision uint64, edits []edit) (touched []string) {
 // everything returns the edits that build the state from nothing.
 func (s *State) everything() (edits []edit) {
 	for _, kind := range policy.Kinds {
-		for _, key := range s.Keys(kind) {
-			edits = append(edits, edit{string(kind), key, s.Model.Record(kind, key)})
+		edits = slices.Grow(edits, s.Model.Count(kind))
+		for key, record := range s.Model.Records(kind) {
+			edits = append(edits, edit{string(kind), key, record})
 		}
 	}
 	for _, table := range s.tables {
 		edits = table.appendTo(edits)
-	}
-	return edits
-}
-
-type table interface {
-	newRow() any
-	set(key string, row any)
-	appendTo([]edit) []edit
-}
-
-// Table holds what the engine stores beside the model. A row never changes once it is in one.
-type Table[Row any] struct {
-	name string
-	rows map[string]*Row
-}
-
-func newTable[Row any](s *State, name string) *Table[Row] {
-	t := &Table[Row]{name: name, rows: map[string]*Row{}}
-	s.tables[name] = t
-	return t
-}
-
-// Get returns a row, or nil.
-func (t *Table[Row]) Get(key string) *Row { return t.rows[key] }
-
-// Len returns the number of rows.
-func (t *Table[Row]) Len() int { return len(t.rows) }
-
-// All returns the rows in no order.
-func (t *Table[Row]) All() iter.Seq2[string, *Row] { return maps.All(t.rows) }
-
-// Keys returns the keys in order.
-func (t *Table[Row]) Keys() []string { return slices.Sorted(maps.Keys(t.rows)) }
-
-// Put has the transaction add or replace a row.
-func (t *Table[Row]) Put(tx *Tx, key string, row Row) {
-	tx.edits = append(tx.edits, edit{t.name, key, &row})
-}
-
-// Delete has the transaction remove a row.
-func (t *Table[Row]) Delete(tx *Tx, key string) { tx.edits = append(tx.edits, edit{t.name, key, nil}) }
-
-func (t *Table[Row]) newRow() any { return new(Row) }
-
-func (t *Table[Row]) set(key string, row any) {
-	if row == nil {
-		delete(t.rows, key)
-	} else {
-		t.rows[key] = row.(*Row)
-	}
-}
-
-func (t *Table[Row]) appendTo(edits []edit) []edit {
-	for key, row := range t.rows {
-		edits = append(edits, edit{t.name, key, row})
 	}
 	return edits
 }

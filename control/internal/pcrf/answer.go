@@ -84,7 +84,7 @@ func (s *Server) withPolicy(imsi string, use func(plan planner, current bool)) {
 	}
 	impatient, cancel := context.WithCancel(context.Background())
 	cancel()
-	if _, err := engine.Read(impatient, s.engine, func(state *engine.State) (any, error) {
+	if _, err := engine.Peek(impatient, s.engine, func(state *engine.State) (any, error) {
 		locked(state.Model.Subscriber(imsi), true)
 		return nil, nil
 	}); err != nil {

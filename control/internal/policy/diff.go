@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"iter"
 	"maps"
 	"reflect"
 	"slices"
@@ -37,8 +38,8 @@ type Change struct {
 
 const maxExamples = 3
 
-// Diff compares a policy with the one in force.
-func (m *Model) Diff(next *Policy, now time.Time) Difference {
+// Diff compares a policy with the one in force, for some users.
+func (m *Model) Diff(next *Policy, users iter.Seq[*User], now time.Time) Difference {
 	difference := Difference{Edits: edits(m.catalog.policy, next), Changes: []Change{}}
 	if len(difference.Edits) == 0 {
 		return difference
@@ -49,7 +50,7 @@ func (m *Model) Diff(next *Policy, now time.Time) Difference {
 	}
 	places := map[what]int{}
 	alike := map[string][]Change{} // most users have the same facts as many others
-	for _, user := range All[*User](m) {
+	for user := range users {
 		facts := m.Facts(user)
 		facts.User = ""
 		key, _ := json.Marshal(facts)

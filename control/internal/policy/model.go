@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"iter"
 	"maps"
 	"slices"
 )
@@ -79,6 +80,9 @@ func (m *Model) Record(kind Kind, key string) Record { return m.records[kind][ke
 
 // Keys returns the keys of one kind of record, in order.
 func (m *Model) Keys(kind Kind) []string { return slices.Sorted(maps.Keys(m.records[kind])) }
+
+// Records returns the records of one kind by key, in no order.
+func (m *Model) Records(kind Kind) iter.Seq2[string, Record] { return maps.All(m.records[kind]) }
 
 // Count returns how many records there are of one kind.
 func (m *Model) Count(kind Kind) int { return len(m.records[kind]) }

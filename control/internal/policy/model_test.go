@@ -3,6 +3,7 @@ package policy_test
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -115,7 +116,7 @@ func TestDiffSaysWhoWouldGetWhat(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	difference := w.model.Diff(next, noon)
+	difference := w.model.Diff(next, slices.Values(policy.All[*policy.User](w.model)), noon)
 	expect(t, "the edits", strings.Join(difference.Edits, "\n"),
 		"peril: ARP 1, QCI 70, may pre-empt, not pre-emptable becomes ARP 6, QCI 70, may pre-empt, not pre-emptable\n"+
 			`rule "mission-critical, off duty" has another condition`)

@@ -2,6 +2,7 @@ package policy_test
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 
@@ -53,7 +54,7 @@ func TestPolicyReadsAlikeHoweverItIsSaved(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	expect(t, "the edits", strings.Join(policy.NewModel().Diff(parsed, noon).Edits, "; "), "")
+	expect(t, "the edits", strings.Join(policy.NewModel().Diff(parsed, slices.Values([]*policy.User{}), noon).Edits, "; "), "")
 }
 
 func TestEmergencyWorksUnderAnEmptyPolicy(t *testing.T) {

@@ -12,6 +12,13 @@ type touched struct {
 	keys  []string
 }
 
+// AlarmKeys returns the keys of the documents that a user's emergency or peril bears on.
+func (m *Model) AlarmKeys(user string) []string {
+	t := touched{model: m}
+	t.withGroups(user)
+	return sorted(t.keys)
+}
+
 func (t *touched) change(at ref, old, record Record) {
 	m := t.model
 	switch at.kind {

@@ -31,9 +31,7 @@ func (h *Hub) notePresence(message *nats.Msg) {
 	if unpack(message.Data, &said) != nil {
 		return
 	}
-	h.mu.Lock()
-	inStep := said.Digest == h.at.Digest && said.Problem == ""
-	h.mu.Unlock()
+	inStep := said.Digest == h.digest.Load() && said.Problem == ""
 	h.agentsMu.Lock()
 	defer h.agentsMu.Unlock()
 	agent := h.agents[said.Agent.ID]
@@ -84,6 +82,22 @@ func (h *Hub) Agents() []Agent {
 // lasts. For a confirmation it waits for the one whose ID is local until ctx ends. It returns the answers
 // by name, and the known agents that gave none.
 func (h *Hub) Ask(ctx context.Context, question Question, patience time.Duration, local string) (answers []Answer, silent []Agent) {
+	return h.ask(ctx, question.Topic, patience, local, func(replyTo string) error {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		return h.broadcast(broadcast{Question: &question, ReplyTo: replyTo})
+	})
+}
+
+// Hasten has every agent enforce some treatments at once, and otherwise is [Hub.Ask] about [Raised].
+// An answer says nothing of other devices.
+func (h *Hub) Hasten(ctx context.Context, ahead Ahead, imsis []string, patience time.Duration, local string) (answers []Answer, silent []Agent) {
+	return h.ask(ctx, Raised, patience, local, func(replyTo string) error {
+		return send(h.conn, toAgentsAhead, hastened{ahead, imsis, replyTo})
+	})
+}
+
+func (h *Hub) ask(ctx context.Context, topic Topic, patience time.Duration, local string, put func(replyTo string) error) (answers []Answer, silent []Agent) {
 	agents := h.Agents()
 	deadlines := map[string]time.Time{}
 	for _, agent := range agents {
@@ -91,10 +105,10 @@ func (h *Hub) Ask(ctx context.Context, question Question, patience time.Duration
 			deadlines[agent.ID] = time.Now().Add(patience)
 		}
 	}
-	if local != "" && question.Topic == Raised {
+	if local != "" && topic == Raised {
 		deadlines[local] = time.Time{}
 	}
-	byID := h.collect(ctx, question, deadlines)
+	byID := h.collect(ctx, topic, deadlines, put)
 	answers = slices.SortedFunc(maps.Values(byID), func(a, b Answer) int {
 		return cmp.Or(cmp.Compare(a.Agent.Name, b.Agent.Name), cmp.Compare(a.Agent.ID, b.Agent.ID))
 	})
@@ -102,7 +116,7 @@ func (h *Hub) Ask(ctx context.Context, question Question, patience time.Duration
 }
 
 // collect returns once each agent has answered or is past its deadline, of which zero is none.
-func (h *Hub) collect(ctx context.Context, question Question, deadlines map[string]time.Time) map[string]Answer {
+func (h *Hub) collect(ctx context.Context, topic Topic, deadlines map[string]time.Time, put func(replyTo string) error) map[string]Answer {
 	answers := map[string]Answer{}
 	inbox, err := h.conn.SubscribeSync(toEngine + rand.Text())
 	if err != nil {
@@ -111,12 +125,10 @@ func (h *Hub) collect(ctx context.Context, question Question, deadlines map[stri
 	defer inbox.Unsubscribe() //nolint:errcheck // it fails only once the connection has closed
 	for parts, ask := (assembler{}), true; len(deadlines) > 0 && ctx.Err() == nil; {
 		if ask {
-			h.mu.Lock()
-			_ = h.broadcast(broadcast{Question: &question, ReplyTo: inbox.Subject}) // agents that did not hear it count as silent
-			h.mu.Unlock()
+			_ = put(inbox.Subject) // agents that did not hear it count as silent
 		}
 		message, err := inbox.NextMsg(askAgainAfter)
-		ask = err != nil && question.Topic == Raised
+		ask = err != nil && topic == Raised
 		var answer Answer
 		if errors.Is(err, nats.ErrTimeout) {
 			maps.DeleteFunc(deadlines, func(_ string, deadline time.Time) bool { return !deadline.IsZero() && time.Now().After(deadline) })

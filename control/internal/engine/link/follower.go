@@ -12,6 +12,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/firelane-lte/firelane/control/internal/clock"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
@@ -21,12 +22,16 @@ const (
 	retryRefused = time.Minute
 	// MaxBearersInAnswer bounds what one agent lists through an engine.
 	MaxBearersInAnswer = 100_000
+
+	notInStep = "it could not fetch the latest policy"
 )
 
 // Enforcer is the agent, as its follower needs it.
 type Enforcer interface {
 	// Set puts documents in force. A nil one is deleted.
 	Set(documents map[string][]byte, replaceAll bool) error
+	// Document returns the one in force, or nil.
+	Document(key string) []byte
 	Raised(imsis []string) map[string]int
 	// Bearers lists those of an IMSI and a site. An empty one matches all.
 	Bearers(imsi, site string) iter.Seq[wire.Bearer]
@@ -40,6 +45,7 @@ type Follower struct {
 	enforcer Enforcer
 	log      *slog.Logger
 	*reporter
+	placer *placer
 
 	// Only Follow's goroutine uses these.
 	at      position
@@ -47,17 +53,20 @@ type Follower struct {
 	fetched time.Time            // when the whole set last came
 	engines map[string]time.Time // when each was last heard
 
-	mu      sync.Mutex
-	heard   time.Time
-	synced  bool
-	problem string
+	mu        sync.Mutex
+	heard     time.Time
+	synced    bool
+	shown     position // the last that was announced
+	announced time.Time
+	problem   string
 }
 
 // NewFollower returns a follower that collects what the agent sees from now on.
 func NewFollower(identity Identity, enforcer Enforcer, log *slog.Logger) *Follower {
+	reporter := newReporter(identity, enforcer, log)
 	return &Follower{
 		identity: identity, enforcer: enforcer, log: log,
-		reporter: newReporter(identity, enforcer, log), engines: map[string]time.Time{},
+		reporter: reporter, placer: newPlacer(enforcer, reporter.meter), engines: map[string]time.Time{},
 	}
 }
 
@@ -83,6 +92,11 @@ func (f *Follower) Follow(ctx context.Context, conn *nats.Conn) error {
 		return err
 	}
 	defer broadcasts.Unsubscribe() //nolint:errcheck // it fails only once the connection has closed
+	ahead, err := conn.SubscribeSync(toAgentsAhead)
+	if err != nil {
+		return err
+	}
+	defer ahead.Unsubscribe() //nolint:errcheck // it fails only once the connection has closed
 	ctx, cancel := context.WithCancel(ctx)
 	var working sync.WaitGroup
 	defer func() {
@@ -92,22 +106,30 @@ func (f *Follower) Follow(ctx context.Context, conn *nats.Conn) error {
 		_ = conn.FlushTimeout(100 * time.Millisecond) // engines soon notice by themselves
 	}()
 	working.Go(func() { f.report(ctx, conn) })
+	working.Go(func() { f.keepPresent(ctx, conn) })
+	working.Go(func() { _ = receive(ctx, ahead, f.log, func(said hastened) { f.hasten(conn, said) }) }) // it ends as the other does
 	f.sync(ctx, conn)
+	return receive(ctx, broadcasts, f.log, func(said broadcast) {
+		problem := f.hear(ctx, conn, said)
+		if said.Question != nil {
+			working.Go(func() { f.answer(ctx, conn, said, problem) })
+		}
+	})
+}
+
+func receive[Said any](ctx context.Context, from *nats.Subscription, log *slog.Logger, take func(Said)) error {
 	for parts := (assembler{}); ; {
-		message, err := broadcasts.NextMsgWithContext(ctx)
+		message, err := from.NextMsgWithContext(ctx)
 		if errors.Is(err, nats.ErrSlowConsumer) {
 			continue // the digest will show what was missed
 		} else if err != nil {
 			return err
 		}
-		var said broadcast
+		var said Said
 		if whole, err := parts.add(message, &said); err != nil {
-			f.log.Warn("could not read an engine's message", "error", err)
+			log.Warn("could not read an engine's message", "error", err)
 		} else if whole {
-			problem := f.hear(ctx, conn, said)
-			if said.Question != nil {
-				working.Go(func() { f.answer(ctx, conn, said, problem) })
-			}
+			take(said)
 		}
 	}
 }
@@ -131,6 +153,7 @@ func (f *Follower) hear(ctx context.Context, conn *nats.Conn, said broadcast) (p
 	switch {
 	case sound && said.Digest == f.at.Digest:
 		f.at.Revision, f.agreed = max(f.at.Revision, said.Revision), now
+		f.placer.reached(f.at.Revision)
 	case sound && ahead && said.Changed != nil && said.Before == f.at.Digest:
 		f.apply(said.position, said.Changed, false)
 	case !sound || ahead || newcomer || now.Sub(f.agreed) > silence:
@@ -142,7 +165,7 @@ func (f *Follower) hear(ctx context.Context, conn *nats.Conn, said broadcast) (p
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if !f.synced || f.at.Revision < said.Revision && f.at.Digest != said.Digest {
-		return "it could not fetch the latest policy"
+		return notInStep
 	}
 	return f.problem
 }
@@ -190,12 +213,8 @@ func request(conn *nats.Conn, subject string, data []byte) (*nats.Subscription, 
 }
 
 func (f *Follower) apply(to position, documents map[string]Document, replaceAll bool) {
-	f.meter.rebook(documents, replaceAll)
-	treatments := make(map[string][]byte, len(documents))
-	for key, document := range documents {
-		treatments[key] = document.Treatment
-	}
-	err := f.enforcer.Set(treatments, replaceAll)
+	err := f.placer.place(documents, replaceAll)
+	f.placer.reached(to.Revision)
 	f.at, f.agreed = to, time.Now()
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -212,47 +231,24 @@ func (f *Follower) apply(to position, documents map[string]Document, replaceAll 
 
 func (f *Follower) announce(conn *nats.Conn, leaving bool) {
 	f.mu.Lock()
-	said := presence{Agent: f.identity, position: f.at, Problem: f.problem, Leaving: leaving}
-	f.mu.Unlock()
-	_ = send(conn, presenceSubject, said) // it is said again at the next beacon
+	defer f.mu.Unlock()
+	f.shown = f.at
+	f.show(conn, leaving)
 }
 
-func (f *Follower) answer(ctx context.Context, conn *nats.Conn, asked broadcast, problem string) {
-	answer := Answer{Agent: f.identity}
-	var err error
-	switch question := asked.Question; question.Topic {
-	case Raised:
-		answer.Raised, answer.Error = f.enforcer.Raised(question.IMSIs), problem
-	case Bearers:
-		answer.Bearers, err = f.bearers(question)
-	case Sites:
-		answer.Sites, err = f.enforcer.Sites()
-	case Admission:
-		answer.Admission = f.enforcer.AdmissionEvents()
-	case Flush:
-		f.meter.readAll()
-		err = f.sendAll(ctx, conn)
-	default:
-		err = fmt.Errorf("this release does not know the question %q", question.Topic)
-	}
-	if err != nil {
-		answer.Error = err.Error()
-	}
-	_ = send(conn, asked.ReplyTo, answer) // the engine reports an agent that it did not hear
-}
-
-func (f *Follower) bearers(question *Question) (bearers []wire.Bearer, _ error) {
-	imsis := question.IMSIs
-	if len(imsis) == 0 {
-		imsis = []string{""}
-	}
-	for _, imsi := range imsis {
-		for bearer := range f.enforcer.Bearers(imsi, question.Site) {
-			if len(bearers) == MaxBearersInAnswer {
-				return nil, fmt.Errorf("it has more than the %d bearers that an engine lists: name a site or an IMSI, or ask the agent itself", MaxBearersInAnswer)
-			}
-			bearers = append(bearers, bearer)
+// keepPresent announces an agent that is too busy to answer beacons, so that emergencies still wait for its word.
+func (f *Follower) keepPresent(ctx context.Context, conn *nats.Conn) {
+	clock.Every(ctx, beaconInterval/2, func() {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		if f.synced && time.Since(f.announced) > beaconInterval*3/2 {
+			f.show(conn, false)
 		}
-	}
-	return bearers, nil
+	})
+}
+
+// show needs mu.
+func (f *Follower) show(conn *nats.Conn, leaving bool) {
+	f.announced = time.Now()
+	_ = send(conn, presenceSubject, presence{Agent: f.identity, position: f.shown, Problem: f.problem, Leaving: leaving}) // it is soon said again
 }

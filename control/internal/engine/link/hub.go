@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -39,6 +40,8 @@ type Hub struct {
 	at        position
 	documents map[string]Document
 	serving   bool
+	// digest is that of at, for whoever cannot wait for a large delta to be packed.
+	digest atomic.Uint64
 
 	// Agents tend to ask for the whole set together. Only the subscription that answers them uses these.
 	packed   []byte
@@ -79,6 +82,7 @@ func (h *Hub) Update(revision uint64, changed map[string]Document) {
 		}
 	}
 	h.at.Revision = revision
+	h.digest.Store(h.at.Digest)
 	if len(changed) > 0 && h.serving {
 		_ = h.broadcast(broadcast{Before: before, Changed: changed}) // the next beacon mends a loss
 	}

@@ -40,6 +40,15 @@ func (n *notebook) Set(documents map[string][]byte, replaceAll bool) error {
 	return nil
 }
 
+func (n *notebook) Document(key string) []byte {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if document, held := n.documents[key]; held {
+		return []byte(document)
+	}
+	return nil
+}
+
 func (*notebook) Raised([]string) map[string]int { return nil }
 
 func (*notebook) Bearers(string, string) iter.Seq[wire.Bearer] {

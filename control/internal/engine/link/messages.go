@@ -3,6 +3,7 @@
 // Engines send documents down: a delta for each change, and the whole set to an agent that asks. Both
 // sides know the set by its revision and its digest, so an agent notices whatever it has missed, and
 // mends it by asking for the whole set. Agents send reports up until an engine has stored them.
+// An emergency's documents also go on a subject of their own, so that they wait for no large delta.
 // Agents need no access to JetStream: they only subscribe to firelane.down.> and publish to firelane.up.>.
 package link
 
@@ -15,9 +16,10 @@ import (
 )
 
 const (
-	toAgents = "firelane.down.v1.all"
-	toAgent  = "firelane.down.v1.inbox."
-	toEngine = "firelane.up.v1.inbox."
+	toAgents      = "firelane.down.v1.all"
+	toAgentsAhead = "firelane.down.v1.ahead"
+	toAgent       = "firelane.down.v1.inbox."
+	toEngine      = "firelane.up.v1.inbox."
 
 	presenceSubject = "firelane.up.v1.presence"
 	syncSubject     = "firelane.up.v1.sync"
@@ -51,6 +53,19 @@ type broadcast struct {
 	Changed  map[string]Document `json:"changed,omitempty"`
 	Question *Question           `json:"question,omitempty"`
 	ReplyTo  string              `json:"reply_to,omitempty"`
+}
+
+// Ahead is the treatments of some devices at a revision, sent past whatever agents are busy with.
+type Ahead struct {
+	Revision   uint64                     `json:"revision"`
+	Treatments map[string]json.RawMessage `json:"treatments"`
+}
+
+// hastened is an [Ahead] with the question how many bearers of the IMSIs are raised.
+type hastened struct {
+	Ahead
+	IMSIs   []string `json:"imsis,omitempty"`
+	ReplyTo string   `json:"reply_to"`
 }
 
 type wholeSet struct {

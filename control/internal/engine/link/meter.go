@@ -1,6 +1,8 @@
 package link
 
 import (
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -43,23 +45,21 @@ func (m *meter) noteEnd(bearer wire.Bearer) {
 	}
 }
 
-// rebook settles the devices that the documents are about to change, under their old accounts and QCIs.
-func (m *meter) rebook(documents map[string]Document, replaceAll bool) {
+// rebook settles a device whose document is about to change, under its old account and QCIs.
+func (m *meter) rebook(imsi, account string) {
 	m.reading.Lock()
 	defer m.reading.Unlock()
-	for key, document := range documents {
-		if document.Account != "" || m.accounts[key] != "" {
-			m.read(key)
-			m.setAccount(key, document.Account)
-		}
+	if account != "" || m.accounts[imsi] != "" {
+		m.read(imsi)
+		m.setAccount(imsi, account)
 	}
-	if !replaceAll {
-		return
-	}
-	for imsi := range m.accounts {
+}
+
+// keepOnly closes the accounts that a whole set of documents lacks.
+func (m *meter) keepOnly(documents map[string]Document) {
+	for _, imsi := range m.devices() {
 		if documents[imsi].Account == "" {
-			m.read(imsi)
-			m.setAccount(imsi, "")
+			m.rebook(imsi, "")
 		}
 	}
 }
@@ -73,20 +73,25 @@ func (m *meter) setAccount(imsi, account string) {
 	}
 }
 
+func (m *meter) devices() []string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.AppendSeq(make([]string, 0, len(m.accounts)), maps.Keys(m.accounts))
+}
+
 // readAll lets go of its lock between devices, so that an emergency does not wait for it.
 func (m *meter) readAll() {
-	m.mu.Lock()
-	imsis := make([]string, 0, len(m.accounts))
-	for imsi := range m.accounts {
-		imsis = append(imsis, imsi)
+	for _, imsi := range m.devices() {
+		m.settle(imsi)
 	}
-	m.mu.Unlock()
-	for _, imsi := range imsis {
-		m.reading.Lock()
-		if m.accounts[imsi] != "" {
-			m.read(imsi)
-		}
-		m.reading.Unlock()
+}
+
+// settle credits a device's new traffic, if it has an account.
+func (m *meter) settle(imsi string) {
+	m.reading.Lock()
+	defer m.reading.Unlock()
+	if m.accounts[imsi] != "" {
+		m.read(imsi)
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/danielgtaylor/huma/v2"
+
 	"github.com/firelane-lte/firelane/control/internal/engine"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/control/internal/policy/roster"
@@ -40,10 +42,10 @@ type PerilRequest struct {
 }
 
 func (r *Routes) routeAlarms() {
-	raise(r, policy.KindEmergency, "Start a Responder Emergency", startEmergency)
-	raise(r, policy.KindPeril, "Start or change an Immediate Peril", startPeril)
+	alarm(r, route("start-emergency", "PUT /users/{id}/emergency", "Start a Responder Emergency", everyone), startEmergency)
+	alarm(r, route("start-peril", "PUT /users/{id}/peril", "Start or change an Immediate Peril", everyone), startPeril)
 	for kind, plural := range map[policy.Kind]string{policy.KindEmergency: "emergencies", policy.KindPeril: "perils"} {
-		change(r, urgent(route("clear-"+string(kind), "DELETE /users/{id}/"+string(kind), "Clear a user's "+string(kind), everyone)),
+		alarm(r, route("clear-"+string(kind), "DELETE /users/{id}/"+string(kind), "Clear a user's "+string(kind), everyone),
 			func(tx *engine.Tx, caller engine.Caller, in *ByID) (Alarm, error) {
 				user, err := alarmUser(tx.State, caller, kind, in.ID, false)
 				if err != nil {
@@ -64,15 +66,23 @@ func (r *Routes) routeAlarms() {
 	}
 }
 
-// raise is [change] for the start of an alarm, which also says how many bearers it raised.
-func raise[In any](r *Routes, kind policy.Kind, summary string, start func(*engine.Tx, engine.Caller, *In) (Alarm, error)) {
-	op := retryable(urgent(route("start-"+string(kind), "PUT /users/{id}/"+string(kind), summary, everyone)))
-	handle(r, op, func(ctx context.Context, caller engine.Caller, in *In) (Outcome[Alarm], error) {
-		outcome, err := write(ctx, r, in, func(tx *engine.Tx) (Alarm, error) { return start(tx, caller, in) })
+// alarm is [change] for an emergency or a peril, which goes ahead of other work. A start also says how many bearers it raised.
+func alarm[In any](r *Routes, op huma.Operation, do func(*engine.Tx, engine.Caller, *In) (Alarm, error)) {
+	handle(r, retryable(urgent(op)), func(ctx context.Context, caller engine.Caller, in *In) (Outcome[Alarm], error) {
+		outcome, err := write(ctx, r, in, func(tx *engine.Tx) (Alarm, error) { return do(tx, caller, in) })
 		if err != nil {
 			return outcome, err
 		}
-		raised, warnings := r.confirm(ctx, outcome.edits, outcome.Result.IMSIs)
+		answers, warnings := withWarnings(r.engine.Hasten(ctx, outcome.Result.User, outcome.Result.IMSIs, agentPatience))
+		if outcome.Warnings = warnings; !outcome.Result.Active {
+			return outcome, nil
+		}
+		raised := 0
+		for _, answer := range answers {
+			for _, count := range answer.Raised {
+				raised += count
+			}
+		}
 		if raised == 0 {
 			warnings = slices.Insert(warnings, 0, "no bearer was raised: "+whyNoneRaised(outcome.Result))
 		}

@@ -21,6 +21,7 @@ import (
 const (
 	rolesKey          = "x-roles"
 	urgentKey         = "x-never-throttled"
+	bulkKey           = "x-yields-to-emergencies"
 	idempotencyHeader = "Idempotency-Key"
 
 	// Each token's allowance on each engine.
@@ -38,6 +39,9 @@ func Allow(op huma.Operation, roles ...engine.Role) huma.Operation {
 func urgent(op huma.Operation) huma.Operation { return extended(op, urgentKey, true) }
 
 func isUrgent(op *huma.Operation) bool { return op.Extensions[urgentKey] != nil }
+
+// bulk marks an operation whose write is an [engine.Request.Bulk].
+func bulk(op huma.Operation) huma.Operation { return extended(op, bulkKey, true) }
 
 func extended(op huma.Operation, key string, value any) huma.Operation {
 	extensions := map[string]any{key: value}
@@ -106,7 +110,7 @@ func (r *Routes) authenticate(ctx context.Context, authorization string) (engine
 		if attempt > 0 {
 			r.engine.Refresh(ctx) // another engine may have just made it
 		}
-		caller, err := engine.Read(ctx, r.engine, func(s *engine.State) (engine.Caller, error) {
+		caller, err := engine.Peek(ctx, r.engine, func(s *engine.State) (engine.Caller, error) {
 			caller, _ := s.Authenticate(token, time.Now())
 			return caller, nil
 		})
@@ -124,7 +128,7 @@ func (r *Routes) stillHolds(ctx context.Context, caller engine.Caller) bool {
 	if caller == engine.Owner {
 		return true
 	}
-	holds, _ := engine.Read(ctx, r.engine, func(s *engine.State) (bool, error) {
+	holds, _ := engine.Peek(ctx, r.engine, func(s *engine.State) (bool, error) {
 		_, holds := s.Holder(caller.Token, time.Now())
 		return holds, nil
 	})

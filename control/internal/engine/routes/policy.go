@@ -45,7 +45,7 @@ func (r *Routes) routePolicy() {
 			_, difference, err := in.compare(s)
 			return difference, err
 		})
-	change(r, route("put-policy", "PUT /policy", "Put a policy file in force", networkAdmin),
+	change(r, bulk(route("put-policy", "PUT /policy", "Put a policy file in force", networkAdmin)),
 		func(tx *engine.Tx, _ engine.Caller, in *policyInput) (policy.Difference, error) {
 			source, difference, err := in.compare(tx.State)
 			if next := (PolicyFile{YAML: source}); err == nil && policyOf(tx.State) != next {
@@ -54,13 +54,13 @@ func (r *Routes) routePolicy() {
 			}
 			return difference, err
 		})
-	change(r, route("reset-policy", "DELETE /policy", "Go back to the policy that ships", networkAdmin),
+	change(r, bulk(route("reset-policy", "DELETE /policy", "Go back to the policy that ships", networkAdmin)),
 		func(tx *engine.Tx, _ engine.Caller, _ *struct{}) (policy.Difference, error) {
 			if !policyOf(tx.State).Default {
 				tx.Delete(policy.KindPolicy, policy.SourceKey)
 				notePolicy(tx, PolicyFile{policy.DefaultSource, true})
 			}
-			return tx.Model.Diff(policy.Default(), tx.Now), nil
+			return tx.Model.Diff(policy.Default(), tx.Users(), tx.Now), nil
 		})
 	handle(r, route("list-user-bearers", "GET /users/{id}/bearers", "List a user's bearers, and where they are", everyone), r.userBearers)
 	handle(r, route("explain", "GET /users/{id}/explanation", "Say which rule gave a user which result", everyone), r.explain)
@@ -82,7 +82,7 @@ func (in *policyInput) compare(s *engine.State) (source string, _ policy.Differe
 	if err != nil {
 		return "", policy.Difference{}, err
 	}
-	return string(text), s.Model.Diff(parsed, time.Now()), nil
+	return string(text), s.Model.Diff(parsed, s.Users(), time.Now()), nil
 }
 
 func notePolicy(tx *engine.Tx, next PolicyFile) {

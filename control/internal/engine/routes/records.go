@@ -52,8 +52,12 @@ func routeKind[T any, R interface {
 	kind := R(nil).Kind()
 	one := "/" + plural + "/{id}"
 	look(r, route("list-"+plural, "GET /"+plural, "List "+plural, readers), func(s *engine.State, caller engine.Caller, in *Filter) (Page[T], error) {
-		return paged(s.Keys(kind), in.Paging, func(key string) (T, bool) {
+		return paged(s.ManyKeys(kind), in.Paging, func(key string) (none T, _ bool) {
+			s.Pause()
 			record := policy.Get[R](s.Model, key)
+			if record == nil {
+				return none, false
+			}
 			return *record, sees(caller, record) && in.matches(ownerOf(record), func() []string { return []string{key, nameOf(record)} })
 		}), nil
 	})

@@ -31,7 +31,7 @@ type rosterInput struct {
 }
 
 func (r *Routes) routeRoster() {
-	op := retryable(route("import-roster", "POST /roster", "Add and update users from CSV, all or none", admins))
+	op := retryable(bulk(route("import-roster", "POST /roster", "Add and update users from CSV, all or none", admins)))
 	op.MaxBodyBytes, op.BodyReadTimeout = roster.MaxBytes+1, 10*time.Minute
 	handle(r, op, func(ctx context.Context, caller engine.Caller, in *rosterInput) (outcome Outcome[Imported], err error) {
 		read, err := roster.ReadIn(in.Encoding, in.Name, in.RawBody)
@@ -46,7 +46,7 @@ func (r *Routes) routeRoster() {
 			return importRoster(tx, caller, read, in)
 		})
 		if err == nil && !in.DryRun {
-			_, outcome.Warnings = r.confirm(ctx, outcome.edits, nil)
+			outcome.Warnings = r.confirm(ctx, outcome.edits)
 		}
 		outcome.Warnings = append(outcome.Warnings, doubts...)
 		if read.Guess != "" {
@@ -60,7 +60,7 @@ func (r *Routes) routeRoster() {
 }
 
 func importRoster(tx *engine.Tx, caller engine.Caller, read *roster.Roster, in *rosterInput) (Imported, error) {
-	merged, err := roster.Merge(tx.Model, read, caller.Agency)
+	merged, err := roster.Merge(tx.Model, read, caller.Agency, tx.Pause)
 	if err != nil {
 		return Imported{}, err
 	}
@@ -68,6 +68,7 @@ func importRoster(tx *engine.Tx, caller engine.Caller, read *roster.Roster, in *
 		if caller.AllAgencies {
 			break
 		}
+		tx.Pause()
 		if err := checkNewDevices(tx.State, caller, &entry.User); err != nil {
 			return Imported{}, invalid("%s: line %d: %v", in.Name, entry.Line, err)
 		}
@@ -78,6 +79,7 @@ func importRoster(tx *engine.Tx, caller engine.Caller, read *roster.Roster, in *
 	}
 	byAgency := map[string][]string{}
 	for _, record := range merged.Records {
+		tx.Pause()
 		tx.Put(record)
 		if record.Kind() == policy.KindUser {
 			byAgency[ownerOf(record)] = append(byAgency[ownerOf(record)], record.Key())

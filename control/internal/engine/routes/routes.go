@@ -115,7 +115,7 @@ func change[In, Out any](r *Routes, op huma.Operation, do func(*engine.Tx, engin
 	handle(r, retryable(op), func(ctx context.Context, caller engine.Caller, in *In) (Outcome[Out], error) {
 		outcome, err := write(ctx, r, in, func(tx *engine.Tx) (Out, error) { return do(tx, caller, in) })
 		if err == nil {
-			_, outcome.Warnings = r.confirm(ctx, outcome.edits, nil)
+			outcome.Warnings = r.confirm(ctx, outcome.edits)
 		}
 		return outcome, err
 	})
@@ -132,7 +132,7 @@ func retryable(op huma.Operation) huma.Operation {
 // write makes a step for the caller, once for each idempotency key. The input tells requests apart.
 func write[Out any](ctx context.Context, r *Routes, input any, do func(*engine.Tx) (Out, error)) (Outcome[Out], error) {
 	c := callOf(ctx)
-	request := engine.Request{By: c.caller.Author(), Urgent: isUrgent(c.operation)}
+	request := engine.Request{By: c.caller.Author(), Urgent: isUrgent(c.operation), Bulk: c.operation.Extensions[bulkKey] != nil}
 	if c.idempotencyKey != "" {
 		request.Key = engine.Hash(c.caller.Token + " " + c.idempotencyKey)
 		request.Fingerprint = engine.Hash(c.operation.OperationID + string(engine.JSON(input)))
@@ -141,22 +141,19 @@ func write[Out any](ctx context.Context, r *Routes, input any, do func(*engine.T
 	return Outcome[Out]{Result: result, Changed: receipt.Edits > 0, Revision: receipt.Revision, Warnings: []string{}, edits: receipt.Edits}, err
 }
 
-// confirm waits until agents enforce all that has been written, and counts the raised bearers of some devices.
-func (r *Routes) confirm(ctx context.Context, edits int, imsis []string) (raised int, warnings []string) {
-	patience := agentPatience + time.Duration(edits)*patiencePerEdit
-	answers, warnings := r.ask(ctx, link.Question{Topic: link.Raised, IMSIs: imsis}, patience)
-	for _, answer := range answers {
-		for _, count := range answer.Raised {
-			raised += count
-		}
-	}
-	return raised, warnings
+// confirm waits until agents enforce all that has been written.
+func (r *Routes) confirm(ctx context.Context, edits int) (warnings []string) {
+	_, warnings = r.ask(ctx, link.Question{Topic: link.Raised}, agentPatience+time.Duration(edits)*patiencePerEdit)
+	return warnings
 }
 
-// ask returns the agents' answers, and a warning for each sort of trouble.
 func (r *Routes) ask(ctx context.Context, question link.Question, patience time.Duration) ([]link.Answer, []string) {
+	return withWarnings(r.engine.Ask(ctx, question, patience))
+}
+
+// withWarnings returns the agents' answers, and a warning for each sort of trouble.
+func withWarnings(answers []link.Answer, silent []link.Agent, err error) ([]link.Answer, []string) {
 	const named = 5
-	answers, silent, err := r.engine.Ask(ctx, question, patience)
 	warnings := []string{}
 	if err != nil {
 		return nil, append(warnings, "no agent could be asked: "+err.Error())

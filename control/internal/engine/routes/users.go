@@ -58,10 +58,11 @@ func (r *Routes) routeUsers() {
 }
 
 func listUsers(s *engine.State, caller engine.Caller, in *Filter) (Page[UserView], error) {
-	return paged(s.Keys(policy.KindUser), in.Paging, func(id string) (UserView, bool) {
+	return paged(s.ManyKeys(policy.KindUser), in.Paging, func(id string) (UserView, bool) {
+		s.Pause()
 		user := policy.Get[*policy.User](s.Model, id)
 		texts := func() []string { return append(user.IMSIs(), user.ID, user.Alias, user.FunctionalAlias, user.Role) }
-		if !sees(caller, user) || !in.matches(user.Agency, texts) {
+		if user == nil || !sees(caller, user) || !in.matches(user.Agency, texts) {
 			return UserView{}, false
 		}
 		return view(s, user), true

@@ -12,7 +12,12 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-const snapshotKind = "snapshot"
+const (
+	snapshotKind = "snapshot"
+	// The step of a staged object has a later revision than its name says, and is stored within stagedWithin.
+	stagedKind   = "staged"
+	stagedWithin = time.Hour
+)
 
 func objectName(kind string, revision uint64, id string) string {
 	return fmt.Sprintf("%s/%d/%s", kind, revision, id)
@@ -21,6 +26,7 @@ func objectName(kind string, revision uint64, id string) string {
 type object struct {
 	name, kind string
 	revision   uint64
+	stored     time.Time
 }
 
 func (s *Store) putObject(ctx context.Context, name string, content []byte) error {
@@ -49,7 +55,7 @@ func (s *Store) listObjects(ctx context.Context) ([]object, error) {
 	for _, info := range infos {
 		if parts := strings.Split(info.Name, "/"); len(parts) == 3 {
 			revision, _ := strconv.ParseUint(parts[1], 10, 64)
-			objects = append(objects, object{name: info.Name, kind: parts[0], revision: revision})
+			objects = append(objects, object{name: info.Name, kind: parts[0], revision: revision, stored: info.ModTime})
 		}
 	}
 	return objects, nil
@@ -106,7 +112,8 @@ func (s *Store) Compact(ctx context.Context, snapshot *Step, keepSince time.Time
 	objects, err := s.listObjects(ctx)
 	for _, old := range objects {
 		replaced := old.revision < snapshot.Revision && (old.kind == snapshotKind || old.kind == string(Quiet))
-		if replaced || old.revision <= expired {
+		mayBeNamed := old.kind == stagedKind && old.stored.Add(stagedWithin).After(keepSince)
+		if replaced || old.revision <= expired && !mayBeNamed {
 			if failure := s.objects.Delete(ctx, old.name); !errors.Is(failure, jetstream.ErrObjectNotFound) {
 				err = errors.Join(err, failure)
 			}

@@ -14,6 +14,9 @@ import (
 	"fmt"
 	"io"
 	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 )
 
 // Format is the version of everything that this package stores.
@@ -51,6 +54,12 @@ type Step struct {
 	Time     time.Time       `json:"time"`
 	Notes    json.RawMessage `json:"notes,omitempty"` // what the step leaves on record
 	Changes  []Change        `json:"-"`
+	// Deferrable says that later steps may be applied before this one is. [Store.Next] leaves such a
+	// step's Time, Notes and Changes for [Store.Load] to read.
+	Deferrable bool `json:"-"`
+
+	staged *nats.Msg               // what Append will publish
+	unread *jetstream.RawStreamMsg // what Load will decode
 }
 
 const compressAbove = 4 << 10

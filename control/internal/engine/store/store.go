@@ -13,12 +13,15 @@ import (
 )
 
 const (
-	streamName    = "FIRELANE"
-	objectsName   = "FIRELANE_OBJECTS"
-	logPrefix     = "firelane.log."
-	formatKey     = "firelane_format"
-	objectHeader  = "Firelane-Object"
-	largestInline = 512 << 10 // half of a NATS server's default limit on a message
+	streamName   = "FIRELANE"
+	objectsName  = "FIRELANE_OBJECTS"
+	logPrefix    = "firelane.log."
+	formatKey    = "firelane_format"
+	objectHeader = "Firelane-Object"
+	// A deferrable step has its format and ID in headers too, so that it can be passed without reading it.
+	formatHeader     = "Firelane-Format"
+	deferrableHeader = "Firelane-Deferrable"
+	largestInline    = 512 << 10 // half of a NATS server's default limit on a message
 
 	// A request that a dying server swallowed is asked again after this long.
 	attemptTimeout = 2 * time.Second

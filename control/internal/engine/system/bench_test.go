@@ -74,6 +74,38 @@ func BenchmarkEngine(b *testing.B) {
 		}
 		reportTimes(b, times)
 	})
+
+	// Emergencies follow each other for as long as some bulk work lasts, which changes every user's treatment.
+	during := func(name string, work func(round int) answer) {
+		round := 0
+		b.Run("During"+name, func(b *testing.B) {
+			var times []time.Duration
+			for b.Loop() {
+				round++
+				done := make(chan answer, 1)
+				go func() { done <- work(round) }()
+				for ; len(done) == 0; time.Sleep(20 * time.Millisecond) {
+					user := 1 + rand.N(users)
+					g := gatewayOf(user)
+					times = append(times, timed(b, fmt.Sprintf("PUT /users/user-%d/emergency", user)))
+					equal(b, "raised", g.raised(g.bearer(user)), true)
+					timed(b, fmt.Sprintf("DELETE /users/user-%d/emergency", user))
+				}
+				if got := <-done; !got.ok() {
+					b.Fatalf("%d %.500s", got.status, got.body)
+				}
+			}
+			reportTimes(b, times)
+		})
+	}
+	during("Import", func(round int) answer {
+		withRoles := strings.NewReplacer("agency\n", "agency,role\n", "fire\n", fmt.Sprintf("fire,role-%d\n", round))
+		return s.try("POST /roster", withRoles.Replace(roster("fire", 1, users)))
+	})
+	shipped := s.must("GET /policy").at("yaml")
+	during("Policy", func(round int) answer {
+		return s.try("PUT /policy", strings.Replace(shipped, "\nrules:\n", fmt.Sprintf("\nrules:\n  - {name: all, when: {user: primary}, give: {arp: %d}}\n", 6+round%2), 1))
+	})
 }
 
 func reportTimes(b *testing.B, times []time.Duration) {

@@ -75,12 +75,14 @@ type Import struct {
 // and so do devices that the roster does not list.
 //
 // With an owner, the roster is that agency's: its users join that agency, and it can touch no other's.
-func Merge(model *policy.Model, r *Roster, owner string) (Import, error) {
+// Merge calls pause between users, when whoever shares the model may change its emergencies, perils and uplifts.
+func Merge(model *policy.Model, r *Roster, owner string, pause func()) (Import, error) {
 	var result Import
 	var users []policy.Record
 	newAgencies := map[string]bool{}
 	joining := map[string]int{}
 	for _, entry := range r.Users {
+		pause()
 		old := policy.Get[*policy.User](model, entry.ID)
 		user := merged(old, entry.User, owner)
 		switch {

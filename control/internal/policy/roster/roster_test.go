@@ -162,7 +162,7 @@ func merge(model *policy.Model, text, owner string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	result, err := roster.Merge(model, r, owner)
+	result, err := roster.Merge(model, r, owner, func() {})
 	for _, record := range result.Records {
 		if err := model.Check(record); err != nil {
 			return "", fmt.Errorf("half applied: %w", err)

@@ -1,0 +1,63 @@
+package engine
+
+import (
+	"iter"
+	"maps"
+	"slices"
+)
+
+type table interface {
+	newRow() any
+	set(key string, row any)
+	appendTo([]edit) []edit
+}
+
+// Table holds what the engine stores beside the model. A row never changes once it is in one.
+type Table[Row any] struct {
+	name string
+	rows map[string]*Row
+}
+
+func newTable[Row any](s *State, name string) *Table[Row] {
+	t := &Table[Row]{name: name, rows: map[string]*Row{}}
+	s.tables[name] = t
+	return t
+}
+
+// Get returns a row, or nil.
+func (t *Table[Row]) Get(key string) *Row { return t.rows[key] }
+
+// Len returns the number of rows.
+func (t *Table[Row]) Len() int { return len(t.rows) }
+
+// All returns the rows in no order.
+func (t *Table[Row]) All() iter.Seq2[string, *Row] { return maps.All(t.rows) }
+
+// Keys returns the keys in order.
+func (t *Table[Row]) Keys() []string { return slices.Sorted(maps.Keys(t.rows)) }
+
+// Put has the transaction add or replace a row.
+func (t *Table[Row]) Put(tx *Tx, key string, row Row) {
+	tx.edits = append(tx.edits, edit{t.name, key, &row})
+}
+
+// Delete has the transaction remove a row.
+func (t *Table[Row]) Delete(tx *Tx, key string) { tx.edits = append(tx.edits, edit{t.name, key, nil}) }
+
+func (t *Table[Row]) newRow() any { return new(Row) }
+
+func (t *Table[Row]) set(key string, row any) {
+	if row == nil {
+		delete(t.rows, key)
+	} else {
+		t.rows[key] = row.(*Row)
+	}
+}
+
+func (t *Table[Row]) appendTo(edits []edit) []edit {
+	edits = slices.Grow(edits, len(t.rows))
+	for key, row := range t.rows {
+		edits = append(edits, edit{t.name, key, row})
+	}
+	return edits
+}
