@@ -22,8 +22,36 @@ func (m *Model) Check(record Record) error {
 			return faultf(ErrInvalid, "there is no %s %q", to.kind, to.key)
 		}
 	}
-	if user, ok := record.(*User); ok {
-		return m.checkSignIns(user)
+	switch r := record.(type) {
+	case *User:
+		return m.checkSignIns(r)
+	case *Incident:
+		return m.checkOpenIncidents(r)
+	}
+	return nil
+}
+
+// checkOpenIncidents refuses only what an incident adds, so that one can always be changed or closed.
+func (m *Model) checkOpenIncidents(incident *Incident) error {
+	if !incident.Closed.IsZero() {
+		return nil
+	}
+	assigned, isOpen := m.roles[incident.ID]
+	if !isOpen {
+		open := 0
+		for id := range m.roles {
+			if Get[*Incident](m, id).Agency == incident.Agency {
+				open++
+			}
+		}
+		if open >= MaxOpenIncidents {
+			return faultf(ErrInvalid, "the agency %q has %d open incidents, which is the limit: close one", incident.Agency, MaxOpenIncidents)
+		}
+	}
+	for _, user := range incident.Users() {
+		if assigned[user] == "" && len(Naming[*Incident](m, KindUser, user)) >= MaxAssignments {
+			return faultf(ErrInvalid, "%q is in %d open incidents, which is the limit: release them from one", user, MaxAssignments)
+		}
 	}
 	return nil
 }

@@ -44,6 +44,15 @@ func (s Subscriber) flowsAt(address netip.Prefix, b *qos.Bearer, at Setting) []F
 	for i, user := range sharers {
 		rests[i] = s.decideBearer(user, b, at)
 	}
+	// An emergency or a peril of whoever has the whole device holds at every address, or a sign-in could end it.
+	for i := range s.users {
+		if user := &s.users[i]; address.IsValid() && user.Address == "" && user.urgent() {
+			flows = append(flows, slices.DeleteFunc(s.appendApplications(nil, user, address, b, at), func(f Flow) bool { return f.Urgency == Routine })...)
+			if rest := s.decideBearer(user, b, at); rest.Urgency != Routine {
+				rests = append(rests, rest)
+			}
+		}
+	}
 	slices.SortStableFunc(rests, func(a, b Decision) int { return compareDecisions(&a, &b) })
 	// Users who cannot be told apart must not lose by each other's applications.
 	for i := range flows {
@@ -136,7 +145,7 @@ func fit(flows []Flow) []Flow {
 		places[i] = i
 	}
 	rank := func(f *Flow) []int {
-		return []int{int(f.Lane), int(f.ARP.Level), min(len(f.Application), 1)}
+		return []int{int(f.Lane), int(f.ARP.Level), min(len(f.Application), 1), min(f.Match.Device.Bits(), 0)}
 	}
 	slices.SortStableFunc(places, func(a, b int) int { return slices.Compare(rank(&flows[a]), rank(&flows[b])) })
 	kept := make([]Flow, 0, dataplane.MaxFlows)

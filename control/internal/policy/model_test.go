@@ -150,3 +150,23 @@ func BenchmarkTreat(b *testing.B) {
 		w.treat(radio, 9)
 	}
 }
+
+func TestOpenIncidentsAreLimited(t *testing.T) {
+	w := newWorld(t, responder("ann", radio))
+	numbered := func(number int, users ...string) *policy.Incident {
+		return with(incident(5, "", users...), func(i *policy.Incident) { i.ID = fmt.Sprint(number) })
+	}
+	for number := range policy.MaxAssignments {
+		w.model.Put(numbered(number, "ann"))
+	}
+	expect(t, "one more for a user", fmt.Sprint(w.model.Check(numbered(-1, "ann"))), `"ann" is in 64 open incidents, which is the limit: release them from one`)
+	for number := policy.MaxAssignments; number < policy.MaxOpenIncidents; number++ {
+		expect(t, "one within the limit", w.model.Check(numbered(number)), nil)
+		w.model.Put(numbered(number))
+	}
+	expect(t, "one more for an agency", fmt.Sprint(w.model.Check(numbered(-1))), `the agency "fire" has 1000 open incidents, which is the limit: close one`)
+	expect(t, "one of another agency", w.model.Check(with(numbered(-1), func(i *policy.Incident) { i.Agency = policy.DefaultAgency })), nil)
+	expect(t, "a change to an open one", w.model.Check(numbered(0, "ann")), nil)
+	w.model.Put(with(numbered(0, "ann"), func(i *policy.Incident) { i.Closed = noon }))
+	expect(t, "one after another has closed", w.model.Check(numbered(-1, "ann")), nil)
+}

@@ -46,8 +46,8 @@ func (t *Treatment) Effective(b qos.Bearer) qos.Bearer {
 // Treat evaluates the policy for one of the device's bearers.
 //
 // Users who have the whole device share its bearers, at the best that any of them has. Users with an
-// address of their own get flows inside each non-GBR bearer. A GBR bearer cannot be divided, and so
-// has the best of all.
+// address of their own get flows inside each non-GBR bearer, which keep what is urgent for the whole
+// device. A GBR bearer cannot be divided, and so has the best of all.
 func (s Subscriber) Treat(b *qos.Bearer, at Setting) Treatment {
 	signalled := asSignalled(b, at.classes())
 	treatment := Treatment{Decision: signalled}
@@ -178,10 +178,11 @@ func (s Subscriber) TreatCall(call Call, at Setting) Decision {
 	best, caller := asked, s.holder(call.Address)
 	for i := range s.users {
 		user := &s.users[i]
-		if own, _ := optionalPrefix(user.Address); call.Address.IsValid() && own != caller {
+		own, _ := optionalPrefix(user.Address)
+		t := s.catalog.traffic(user, app, typ, gbr, at)
+		if call.Address.IsValid() && own != caller && (own.IsValid() || t.urgency == Routine) {
 			continue
 		}
-		t := s.catalog.traffic(user, app, typ, gbr, at)
 		t.influence = cmp.Or(call.Influence, t.influence)
 		if d := t.decide(asked, false, at); best.User == "" || compareDecisions(&d, &best) < 0 {
 			best = d

@@ -212,6 +212,27 @@ func TestUsersBehindOneModem(t *testing.T) {
 	expect(t, "whose call it is", w.view.Subscriber(modem).TreatCall(call, here).User, "bob")
 }
 
+func TestASignInByAddressTakesNothingOutOfAWholeDevicesEmergency(t *testing.T) {
+	w := newWorld(t, application("maps", policy.CriticalData, "443"), responder("ann", modem), behind("bob", "0.0.0.0/0"), &policy.Emergency{User: "ann"})
+	treatment := w.treat(modem, 9)
+	expect(t, "the bearer's lane", treatment.Lane, qos.LaneEmergency)
+	expect(t, "the flows in another lane", len(treatment.Flows), 0)
+	call := policy.Call{Application: "voice", ARP: lowest, Address: netip.MustParseAddr("10.45.1.7")}
+	expect(t, "a call from the address", w.view.Subscriber(modem).TreatCall(call, here).ARP, highest)
+
+	w.put(&policy.Agency{ID: "fire", EmergencyApplications: []string{"maps"}})
+	treatment = w.treat(modem, 9)
+	expect(t, "the chosen application at the address", treatment.Flows[0].Packets()+" "+string(treatment.Flows[0].Urgency), "device 0.0.0.0/0, remote port 443, protocol 17 emergency")
+	expect(t, "the rest of the address", treatment.Flows[1].User+string(treatment.Flows[1].Urgency), "bob")
+	expect(t, "whose call of another application it is", w.view.Subscriber(modem).TreatCall(call, here).User, "bob")
+
+	for i := range policy.MaxSharers - 2 {
+		w.put(behind(fmt.Sprintf("user%02d", i), fmt.Sprintf("10.45.1.%d", i)))
+	}
+	flows := w.treat(modem, 9).Flows
+	expect(t, "the last flow of a crowded modem", flows[len(flows)-1].Packets(), "remote port 443, protocol 17")
+}
+
 func TestAnEmergencyIsNeverTheFlowLeftOut(t *testing.T) {
 	w := newWorld(t, application("maps", policy.CriticalData, "443"))
 	for i := range policy.MaxSharers {

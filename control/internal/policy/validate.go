@@ -16,12 +16,14 @@ import (
 
 // Limits on records.
 const (
-	MaxText       = 255  // characters in an ID or a name
-	MaxSignIns    = 32   // devices of one user
-	MaxSharers    = 64   // users on one device
-	MaxMembers    = 5000 // users in one group, incident or uplift
-	MaxPlaces     = 20000
-	MaxChosenApps = 64 // applications in one list
+	MaxText          = 255  // characters in an ID or a name
+	MaxSignIns       = 32   // devices of one user
+	MaxSharers       = 64   // users on one device
+	MaxMembers       = 5000 // users in one group, incident or uplift
+	MaxOpenIncidents = 1000 // of one agency
+	MaxAssignments   = 64   // open incidents of one user
+	MaxPlaces        = 20000
+	MaxChosenApps    = 64 // applications in one list
 )
 
 // checks keeps the first fault among a record's fields.
