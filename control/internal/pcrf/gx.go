@@ -36,8 +36,6 @@ func isBasic(conn *diameter.Conn) bool { return strings.EqualFold(conn.Product, 
 
 func (s *Server) creditControl(r *diameter.Request) {
 	g := r.Read()
-	g.Require(diameter.CCRequestType, diameter.CCRequestNumber)
-	g.Uint(diameter.CCRequestNumber, 0)
 	kind, from := g.Enum(diameter.CCRequestType, initialRequest, terminationRequest, 0), partyOf(r, g)
 	switch {
 	case g.Fault() != nil:
@@ -146,12 +144,15 @@ func (s *Server) updateSession(r *diameter.Request, g diameter.Group, old *sessi
 	s.setSession(sess.key(), &sess)
 	s.saveSession(&sess)
 	go s.withPolicy(sess.IMSI, func(plan planner, current bool) {
-		if latest := s.sessions[sess.key()]; latest != nil && (current || sess.Subscribed != old.Subscribed) {
+		latest := s.sessions[sess.key()]
+		if latest != nil && (current || sess.Subscribed != old.Subscribed) {
 			plan.use(latest)
 			latest.Granted = plan.defaults()
 			sess.Granted = latest.Granted
 		}
-		s.journal.Changed(sess.key())
+		if latest != nil {
+			s.journal.Changed(sess.key())
+		}
 		s.succeedOnceStored(r, sess.Granted.avps(), sess.key())
 	})
 }

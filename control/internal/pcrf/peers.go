@@ -3,7 +3,6 @@ package pcrf
 import (
 	"encoding/json"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -91,46 +90,5 @@ func (s *Server) reachable(peer string) bool {
 func (s *Server) peerChanged(conn *diameter.Conn) {
 	s.announce()
 	s.elect()
-	if conn.State() != 0 {
-		go s.dropRestarted(conn)
-	}
-}
-
-// dropRestarted ends the sessions that a peer has lost, by its Origin-State-Id (RFC 6733, section 8.16).
-func (s *Server) dropRestarted(conn *diameter.Conn) {
-	select {
-	case <-s.journal.Loaded():
-	case <-s.stopped:
-		return
-	}
-	// A peer that still answers on an earlier connection has not restarted, whoever uses its name.
-	state := conn.State()
-	for _, other := range s.node.Conns(conn.Host) {
-		if earlier := other.State(); earlier != 0 && earlier < state && other.Answers(time.Second) {
-			state = earlier
-		}
-	}
-	// A relay's restart says nothing of the nodes behind it.
-	over := func(p *party) bool {
-		return p.Peer == conn.Host && strings.EqualFold(p.Origin, conn.Host) && p.State != 0 && p.State < state
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	before := s.counts[conn.Host]
-	if before == 0 {
-		return
-	}
-	for _, sess := range s.sessions {
-		if over(&sess.party) {
-			s.endSession(sess)
-		}
-	}
-	for _, c := range s.calls {
-		if over(&c.party) {
-			s.endCall(c)
-		}
-	}
-	if ended := before - s.counts[conn.Host]; ended > 0 {
-		s.log.Info("Diameter peer restarted", "peer", conn.Host, "sessions_ended", ended)
-	}
+	s.noteState(conn)
 }

@@ -44,24 +44,31 @@ func TestBadRequestsGetTheirCodesAndDisturbNothing(t *testing.T) {
 		request        []byte
 		result, failed int
 	}{
-		"unknown session":     {gateway.CreditControl("nobody", 3), 5002, 0},
-		"unknown call":        {server.HangUp("nobody"), 5002, 0},
-		"no Session-Id":       {gateway.CreditControl("", 1), 5005, avp.SessionID},
-		"no request type":     {gateway.Request(dt.Gx, diam.CreditControl, "s", dt.Uint(avp.CCRequestNumber, 1)), 5005, avp.CCRequestType},
-		"request type 4":      {gateway.CreditControl("s", 4), 5004, avp.CCRequestType},
-		"two request types":   {ends(dt.Uint(avp.CCRequestType, 3)), 5009, avp.CCRequestType},
-		"letters in an IMSI":  {gateway.Attach("s", "00101x", device), 5004, avp.SubscriptionIDData},
-		"a short address":     {gateway.CreditControl("s", 1, dt.Text(avp.FramedIPAddress, "abc")), 5014, avp.FramedIPAddress},
-		"an overlong AVP":     {patched(ends(), -6, 0x7f), 5014, avp.CCRequestNumber},
-		"an AVP of length 0":  {patched(ends(), -5, 0), 5014, avp.CCRequestNumber},
-		"a broken group":      {gateway.CreditControl("s", 2, dt.Text(chargingRuleReport, "abc")), 5014, chargingRuleReport},
-		"the error bit":       {patched(ends(), 4, 0xe0), 3008, 0},
-		"another command":     {gateway.Request(dt.Gx, diam.Accounting, "s"), 3001, 0},
-		"another application": {gateway.Request(4, diam.CreditControl, "s"), 3007, 0},
-		"a denying filter":    {flow("deny out 17 from any to any 5004"), 5062, 0},
-		"a filter's options":  {flow("permit out 6 from any to any 80 established"), 5062, 0},
-		"an inverted address": {flow("permit out 17 from !192.0.2.1 to any"), 5062, 0},
-		"a nameless medium":   {server.Call("c", device, dt.Grouped(avp.MediaComponentDescription)), 5005, avp.MediaComponentNumber},
+		"unknown session":        {gateway.CreditControl("nobody", 3), 5002, 0},
+		"unknown call":           {server.HangUp("nobody"), 5002, 0},
+		"no Session-Id":          {gateway.CreditControl("", 1), 5005, avp.SessionID},
+		"no request type":        {gateway.Request(dt.Gx, diam.CreditControl, "s", dt.Uint(avp.CCRequestNumber, 1)), 5005, avp.CCRequestType},
+		"request type 4":         {gateway.CreditControl("s", 4), 5004, avp.CCRequestType},
+		"two request types":      {ends(dt.Uint(avp.CCRequestType, 3)), 5009, avp.CCRequestType},
+		"letters in an IMSI":     {gateway.Attach("s", "00101x", device), 5004, avp.SubscriptionIDData},
+		"a short address":        {gateway.CreditControl("s", 1, dt.Text(avp.FramedIPAddress, "abc")), 5014, avp.FramedIPAddress},
+		"an overlong AVP":        {patched(ends(), -6, 0x7f), 5014, avp.CCRequestNumber},
+		"an AVP of length 0":     {patched(ends(), -5, 0), 5014, avp.CCRequestNumber},
+		"a broken group":         {gateway.CreditControl("s", 2, dt.Text(chargingRuleReport, "abc")), 5014, chargingRuleReport},
+		"a short cause on Gx":    {ends(dt.Text(avp.TerminationCause, "ab")), 5014, avp.TerminationCause},
+		"a long cause on Rx":     {server.Request(dt.Rx, diam.SessionTermination, "c", dt.Text(avp.TerminationCause, "abcde")), 5014, avp.TerminationCause},
+		"no cause on Rx":         {server.Request(dt.Rx, diam.SessionTermination, "c"), 5005, avp.TerminationCause},
+		"a short number, unread": {ends(dt.Grouped(avp.QoSInformation, dt.Text(avp.GuaranteedBitrateUL, "a"))), 5014, avp.GuaranteedBitrateUL},
+		"leaving with no cause":  {gateway.Request(0, diam.DisconnectPeer, ""), 5005, avp.DisconnectCause},
+		"leaving with cause 3":   {gateway.Request(0, diam.DisconnectPeer, "", dt.Uint(avp.DisconnectCause, 3)), 5004, avp.DisconnectCause},
+		"a bare second greeting": {gateway.Request(0, diam.CapabilitiesExchange, ""), 5005, avp.VendorID},
+		"the error bit":          {patched(ends(), 4, 0xe0), 3008, 0},
+		"another command":        {gateway.Request(dt.Gx, diam.Accounting, "s"), 3001, 0},
+		"another application":    {gateway.Request(4, diam.CreditControl, "s"), 3007, 0},
+		"a denying filter":       {flow("deny out 17 from any to any 5004"), 5062, 0},
+		"a filter's options":     {flow("permit out 6 from any to any 80 established"), 5062, 0},
+		"an inverted address":    {flow("permit out 17 from !192.0.2.1 to any"), 5062, 0},
+		"a nameless medium":      {server.Call("c", device, dt.Grouped(avp.MediaComponentDescription)), 5005, avp.MediaComponentNumber},
 	} {
 		t.Run(name, func(t *testing.T) {
 			answer := peer{gateway.Peer, t}.ask(bad.request, bad.result)
@@ -96,8 +103,18 @@ func TestAConnectionThatCannotGoOnIsAnsweredAndClosed(t *testing.T) {
 	}
 	p := r.dial(smf)
 	ends(p, p.Attach("s", medicIMSI, device), diam.UnknownPeer)
-	p = r.dial(smf)
-	ends(p, p.Request(0, diam.CapabilitiesExchange, "", dt.Uint(avp.AuthApplicationID, 4)), diam.NoCommonApplication)
+	greets := func(result int, avps ...*diam.AVP) {
+		t.Helper()
+		p := r.dial(smf)
+		ends(p, p.Request(0, diam.CapabilitiesExchange, "", avps...), result)
+	}
+	address, vendor, product := dt.Text(avp.HostIPAddress, "\x00\x01\x7f\x00\x00\x01"), dt.Uint(avp.VendorID, 0), dt.Text(avp.ProductName, "test")
+	gx := dt.Uint(avp.AuthApplicationID, dt.Gx)
+	greets(diam.NoCommonApplication, address, address, vendor, product, dt.Uint(avp.AuthApplicationID, 4))
+	greets(diam.MissingAVP, vendor, product, gx)
+	greets(diam.MissingAVP, address, product, gx)
+	greets(diam.MissingAVP, address, vendor, gx)
+	greets(5014, dt.Text(avp.HostIPAddress, "\x00\x02\x7f\x00\x00\x01"), vendor, product, gx)
 	p = r.connect("SMF.Localdomain")
 	ends(p, patched(p.CreditControl("s", 1), 0, 2), diam.UnsupportedVersion)
 	for _, length := range []uint32{4, 22, 1 << 23} {
@@ -166,6 +183,22 @@ func TestAPeersRestartEndsItsSessions(t *testing.T) {
 	gateway = r.connectAs(smf, "test", 2)
 	server.accept(diam.AbortSession)
 	gateway.ask(gateway.CreditControl("s", 2), diam.UnknownSessionID)
+}
+
+func TestAStateThatKeepsRisingIsLookedAtSeldom(t *testing.T) {
+	r, gateway, _ := attached(t, "test")
+	rising, began := r.connectAs(smf, "test", 2), time.Now()
+	for state := range uint32(1000) {
+		rising.ask(rising.Request(0, diam.DeviceWatchdog, "", dt.Uint(avp.OriginStateID, 3+state)), diam.Success)
+	}
+	// Each look probes the earlier connection, and looks are 100 ms apart.
+	eventually(t, "the earlier connection is probed", func() bool { return gateway.Watchdogs.Load() > 0 })
+	if probes := gateway.Watchdogs.Load(); int(probes) > 1+int(time.Since(began)/(100*time.Millisecond))+1 {
+		t.Errorf("%d probes came in %s", probes, time.Since(began))
+	}
+	lab.Must(t, gateway.Conn.Close())
+	rising.ask(rising.Request(0, diam.DeviceWatchdog, "", dt.Uint(avp.OriginStateID, 2000)), diam.Success)
+	eventually(t, "the earlier session has ended", func() bool { return r.status().PCRF.Sessions == 0 })
 }
 
 func TestARelaysRestartEndsNoSessionOfTheNodesBehindIt(t *testing.T) {

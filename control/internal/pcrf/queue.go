@@ -66,16 +66,13 @@ func (s *Server) reviewCalls(sessionKey string) {
 }
 
 func (s *Server) reviewPeer(peer string) {
-	for key, sess := range s.sessions {
-		if sess.Peer == peer && len(sess.Rules) > 0 {
-			s.review(peer, key, prompt)
-		} else if sess.Peer == peer {
-			s.review(peer, key, bulk)
-		}
-	}
-	for key, c := range s.calls {
-		if c.Peer == peer {
-			s.review(peer, key, bulk)
+	for _, keys := range s.byPeer[peer] {
+		for key := range keys {
+			if sess := s.sessions[key]; sess != nil && len(sess.Rules) > 0 {
+				s.review(peer, key, prompt)
+			} else {
+				s.review(peer, key, bulk)
+			}
 		}
 	}
 }

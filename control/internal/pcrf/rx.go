@@ -113,7 +113,7 @@ func (s *Server) callsOn(sess *session) []*call {
 func (s *Server) terminate(r *diameter.Request) {
 	g := r.Read()
 	from := partyOf(r, g)
-	if g.Require(diameter.TerminationCause); g.Fault() != nil {
+	if g.Fault() != nil {
 		r.Refuse(g.Fault())
 		return
 	}

@@ -50,7 +50,9 @@ type Server struct {
 	classes qos.Classes
 	others  map[string]presence
 	leading map[string]bool
-	queues  map[queueID]*queue
+	// states holds, for each peer that is being watched, the highest Origin-State-Id still to be looked at.
+	states map[string]uint32
+	queues map[queueID]*queue
 	// busy holds the keys that are being worked on, and whether each must then be looked at again.
 	busy       map[string]bool
 	timers     map[string]*time.Timer
@@ -68,11 +70,12 @@ func New(e *engine.Engine, settings *config.PCRF, classes qos.Classes, log *slog
 		stopped: make(chan struct{}), complaints: rate.Sometimes{Interval: 10 * time.Second}, table: newTable(), classes: classes,
 		others: map[string]presence{}, leading: map[string]bool{}, queues: map[queueID]*queue{}, busy: map[string]bool{},
 		timers: map[string]*time.Timer{}, unanswered: map[string]int{}, unsettled: map[string]bool{}, settle: make(chan struct{}, 1),
-		listening: wire.Component{Detail: "it is reading its sessions"},
+		states: map[string]uint32{}, listening: wire.Component{Detail: "it is reading its sessions"},
 	}
 	s.journal = journal.New(&s.mu, records{s})
 	s.node = &diameter.Server{
-		Host: settings.Host, Realm: settings.Realm, Peers: settings.Networks(), Watchdog: settings.Watchdog, Changed: s.peerChanged, Log: log,
+		Host: settings.Host, Realm: settings.Realm, Peers: settings.Networks(), Watchdog: settings.Watchdog, Log: log,
+		Changed: s.peerChanged, StateRose: s.noteState,
 		Handlers: map[diameter.Route]func(*diameter.Request){
 			{Application: diameter.Gx, Command: diameter.CreditControl}:      s.creditControl,
 			{Application: diameter.Rx, Command: diameter.AA}:                 s.authorize,

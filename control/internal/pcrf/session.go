@@ -1,7 +1,9 @@
 package pcrf
 
 import (
+	"math"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/firelane-lte/firelane/control/internal/pcrf/diameter"
@@ -31,6 +33,15 @@ func partyOf(r *diameter.Request, g diameter.Group) party {
 		Peer: r.Conn.Host, ID: g.Text(diameter.SessionID), Origin: g.Text(diameter.OriginHost), Realm: g.Text(diameter.OriginRealm),
 		State: r.Conn.State(), Began: time.Now().UTC(), conn: r.Conn,
 	}
+}
+
+// lostAfter is the last Origin-State-Id with which the peer still has the session. A relay's restart
+// says nothing of the nodes behind it.
+func (p *party) lostAfter() uint32 {
+	if p.State == 0 || !strings.EqualFold(p.Origin, p.Peer) {
+		return math.MaxUint32
+	}
+	return p.State
 }
 
 const (

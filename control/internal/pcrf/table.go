@@ -19,12 +19,34 @@ type table struct {
 	ruled map[string]*session
 	// counts are of each peer's sessions and calls.
 	counts map[string]int
+	// byPeer holds the keys of each peer's sessions and calls, by [party.lostAfter].
+	byPeer map[string]map[uint32]map[string]struct{}
 }
 
 func newTable() table {
 	return table{
 		map[string]*session{}, map[string]*call{}, index[string, *session]{}, index[netip.Prefix, *session]{},
-		index[string, *call]{}, map[string]*session{}, map[string]int{},
+		index[string, *call]{}, map[string]*session{}, map[string]int{}, map[string]map[uint32]map[string]struct{}{},
+	}
+}
+
+func (t *table) enter(key string, p *party) {
+	t.counts[p.Peer]++
+	if t.byPeer[p.Peer] == nil {
+		t.byPeer[p.Peer] = map[uint32]map[string]struct{}{}
+	}
+	byState, state := t.byPeer[p.Peer], p.lostAfter()
+	if byState[state] == nil {
+		byState[state] = map[string]struct{}{}
+	}
+	byState[state][key] = struct{}{}
+}
+
+func (t *table) leave(key string, p *party) {
+	t.counts[p.Peer]--
+	byState, state := t.byPeer[p.Peer], p.lostAfter()
+	if delete(byState[state], key); len(byState[state]) == 0 {
+		delete(byState, state)
 	}
 }
 
@@ -47,7 +69,7 @@ func (t *table) setSession(key string, next *session) {
 	if old := t.sessions[key]; old != nil {
 		delete(t.sessions, key)
 		delete(t.ruled, key)
-		t.counts[old.Peer]--
+		t.leave(key, &old.party)
 		t.byIMSI.remove(old.IMSI, old)
 		for _, address := range old.Addresses {
 			t.byAddress.remove(address, old)
@@ -57,7 +79,7 @@ func (t *table) setSession(key string, next *session) {
 		return
 	}
 	t.sessions[key] = next
-	t.counts[next.Peer]++
+	t.enter(key, &next.party)
 	t.byIMSI.add(next.IMSI, next)
 	for _, address := range next.Addresses {
 		t.byAddress.add(address, next)
@@ -71,12 +93,12 @@ func (t *table) setSession(key string, next *session) {
 func (t *table) setCall(key string, next *call) {
 	if old := t.calls[key]; old != nil {
 		delete(t.calls, key)
-		t.counts[old.Peer]--
+		t.leave(key, &old.party)
 		t.bound.remove(old.Session, old)
 	}
 	if next != nil {
 		t.calls[key] = next
-		t.counts[next.Peer]++
+		t.enter(key, &next.party)
 		t.bound.add(next.Session, next)
 	}
 }
@@ -159,12 +181,12 @@ func (s *Server) endSession(sess *session) {
 		s.unsettle(sess.IMSI)
 	}
 	s.setSession(key, nil)
-	s.journal.Changed(key)
+	s.journal.Deleted(key)
 	s.reviewCalls(key)
 }
 
 func (s *Server) endCall(c *call) {
 	s.setCall(c.key(), nil)
-	s.journal.Changed(c.key())
+	s.journal.Deleted(c.key())
 	s.reviewSession(s.sessions[c.Session], prompt)
 }

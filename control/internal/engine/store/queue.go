@@ -48,11 +48,7 @@ func (s *Store) Work(ctx context.Context, name string, after uint64, handle func
 	}
 	defer messages.Stop()
 	for {
-		message, err := messages.Next(jetstream.NextContext(ctx))
-		if err != nil {
-			return err
-		}
-		about, err := message.Metadata()
+		message, about, err := NextMessage(ctx, messages)
 		if err != nil {
 			return err
 		}
@@ -63,6 +59,16 @@ func (s *Store) Work(ctx context.Context, name string, after uint64, handle func
 		}
 		handle(Task{Step: step, Attempt: int(about.NumDelivered), message: message})
 	}
+}
+
+// NextMessage waits for a consumer's next message, and returns it with its place in the stream.
+func NextMessage(ctx context.Context, messages jetstream.MessagesContext) (jetstream.Msg, *jetstream.MsgMetadata, error) {
+	message, err := messages.Next(jetstream.NextContext(ctx))
+	if err != nil {
+		return nil, nil, err
+	}
+	about, err := message.Metadata()
+	return message, about, err
 }
 
 // DropQueues deletes the queues that are no longer wanted.

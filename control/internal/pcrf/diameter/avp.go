@@ -43,9 +43,15 @@ func (a Attribute) address(address netip.Addr) AVP {
 	return AVP{a, append([]byte{0, family}, address.AsSlice()...)}
 }
 
+// plain leaves out the M bit.
+func (a Attribute) plain() Attribute { return Attribute{Code: a.Code, Vendor: a.Vendor} }
+
 // example stands for an AVP that is missing or cannot be repeated, in a Failed-AVP.
 func (a Attribute) example() AVP {
-	if grouped[Attribute{Code: a.Code, Vendor: a.Vendor}] {
+	if a.plain() == HostIPAddress.plain() {
+		return a.address(netip.IPv4Unspecified())
+	}
+	if grouped[a.plain()] {
 		return a.Group(VendorID.Uint(Vendor3GPP)) // decoders take an empty group for a fault of ours
 	}
 	return a.Uint(0)

@@ -131,14 +131,26 @@ var (
 	RSBandwidth               = tgpp(avp.RSBandwidth, true)
 )
 
-// grouped holds the grouped AVPs that are read.
-var grouped = func() map[Attribute]bool {
-	set := map[Attribute]bool{}
-	for _, a := range []Attribute{
+// grouped and numeric hold the AVPs above that a peer sends, and that are groups or have 32 bits.
+var (
+	grouped = setOf(
 		VendorSpecificApplicationID, ProxyInfo, SubscriptionID, SupportedFeatures, ChargingRuleReport, QoSInformation,
 		DefaultEPSBearerQoS, AllocationRetentionPriority, MediaComponentDescription, MediaSubComponent,
-	} {
-		set[Attribute{Code: a.Code, Vendor: a.Vendor}] = true
+	)
+	numeric = setOf(
+		OriginStateID, VendorID, SupportedVendorID, AuthApplicationID, AcctApplicationID, InbandSecurityID, DisconnectCause,
+		TerminationCause, CCRequestType, CCRequestNumber, SubscriptionIDType, FeatureListID, FeatureList, NetworkRequestSupport,
+		EventTrigger, PCCRuleStatus, RuleFailureCode, QoSClassIdentifier, PriorityLevel, PreemptionCapability,
+		PreemptionVulnerability, GuaranteedBitrateUL, GuaranteedBitrateDL, APNAggregateMaxBitrateUL, APNAggregateMaxBitrateDL,
+		ReservationPriority, RxRequestType, SpecificAction, MediaComponentNumber, MediaType, FlowNumber, FlowStatus, FlowUsage,
+		MaxRequestedBandwidthUL, MaxRequestedBandwidthDL, MinRequestedBandwidthUL, MinRequestedBandwidthDL, RRBandwidth, RSBandwidth,
+	)
+)
+
+func setOf(kinds ...Attribute) map[Attribute]bool {
+	set := map[Attribute]bool{}
+	for _, kind := range kinds {
+		set[kind.plain()] = true
 	}
 	return set
-}()
+}

@@ -52,17 +52,19 @@ func (c *Conn) admit(r *Request) *Fault {
 	if !r.isRequest() || r.Command != capabilitiesExchange {
 		return Faultf(UnknownPeer, "a connection must open with a capabilities exchange")
 	}
-	if fault := r.check(); fault != nil {
-		return fault
-	}
 	g, from := r.Read(), addressOf(c.socket.RemoteAddr())
 	host := strings.ToLower(g.Text(OriginHost))
 	networks, listed := c.server.Peers[host]
-	if !listed {
+	if !listed && host != "" {
 		return Faultf(UnknownPeer, "%.80q is not among pcrf.peers", host)
 	}
 	if len(networks) > 0 && !slices.ContainsFunc(networks, func(p netip.Prefix) bool { return p.Contains(from) }) {
 		return Faultf(UnknownPeer, "%s is not among the pcrf.addresses of %s", from, host)
+	}
+	if fault := r.check(); fault != nil {
+		return fault
+	} else if !listed {
+		return Faultf(InvalidAVPValue, "the Origin-Host is empty").About(OriginHost.example())
 	}
 	var offered []uint32
 	for _, group := range append(g.Groups(VendorSpecificApplicationID), g) {

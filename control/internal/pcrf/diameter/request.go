@@ -81,29 +81,6 @@ func (c *Conn) refuseAndEnd(m *Message, err error) {
 	}
 }
 
-// check returns what is wrong with a request, whatever its command.
-func (r *Request) check() *Fault {
-	if r.flags&flagError != 0 {
-		return Faultf(InvalidHeaderBits, "a request cannot have the error bit")
-	}
-	g := r.Read()
-	g.refuseStrangers()
-	g.Require(OriginHost, OriginRealm)
-	if r.Application != 0 {
-		g.Require(SessionID, DestinationRealm, AuthApplicationID)
-		if g.Text(SessionID) == "" {
-			g.Invalid(SessionID, "is empty")
-		}
-		if g.Uint(AuthApplicationID, r.Application) != r.Application {
-			g.Invalid(AuthApplicationID, "is not the header's application")
-		}
-	}
-	g.Text(OriginHost)
-	g.Text(OriginRealm)
-	g.Uint(OriginStateID, 0)
-	return g.Fault()
-}
-
 func (c *Conn) serve(r *Request) {
 	handle := c.server.Handlers[Route{r.Application, r.Command}]
 	if r.Application == 0 {
@@ -122,7 +99,7 @@ func (c *Conn) serve(r *Request) {
 	}
 	if g := r.Read(); g.Uint(OriginStateID, 0) > c.State() && strings.EqualFold(g.Text(OriginHost), c.Host) {
 		c.state.Store(g.Uint(OriginStateID, 0))
-		c.server.Changed(c)
+		c.server.StateRose(c)
 	}
 	handle(r)
 }

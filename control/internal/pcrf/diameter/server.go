@@ -34,9 +34,9 @@ type Server struct {
 	Watchdog time.Duration
 	// Handlers get a connection's requests one at a time, in order, and may answer later.
 	Handlers map[Route]func(*Request)
-	// Changed is called when a connection opens or ends, or its peer's state changes.
-	Changed func(*Conn)
-	Log     *slog.Logger
+	// Changed is called when a connection opens or ends, and StateRose when a request raises its Origin-State-Id.
+	Changed, StateRose func(*Conn)
+	Log                *slog.Logger
 
 	endToEnd atomic.Uint32
 	mu       sync.Mutex

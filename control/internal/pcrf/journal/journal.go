@@ -38,7 +38,7 @@ type Journal struct {
 
 	slots map[string]slot
 	// dirty lists the keys for batch number next, and stored is closed when the stream has that.
-	dirty  []string
+	dirty  map[string]struct{}
 	next   uint64
 	stored chan struct{}
 
@@ -58,6 +58,8 @@ type slot struct {
 	sequence uint64
 	// batch, unless 0, will hold a change of ours that has not yet come back from the stream.
 	batch uint64
+	// sent says that a write has held the record. The stream may have it even if that failed.
+	sent bool
 }
 
 type size struct {
@@ -69,17 +71,27 @@ type size struct {
 func New(mu sync.Locker, records Records) *Journal {
 	return &Journal{
 		mu: mu, records: records, writer: rand.Text(), wake: make(chan struct{}, 1),
-		slots: map[string]slot{}, next: 1, stored: make(chan struct{}), loaded: make(chan struct{}),
+		slots: map[string]slot{}, dirty: map[string]struct{}{}, next: 1, stored: make(chan struct{}), loaded: make(chan struct{}),
 	}
 }
 
-// Changed notes that a record was put or deleted. The caller holds the lock.
+// Changed notes that a record was put. The caller holds the lock.
 func (j *Journal) Changed(key string) {
-	if s := j.slots[key]; s.batch != j.next {
-		j.slots[key] = slot{s.sequence, j.next}
-		j.dirty = append(j.dirty, key)
-	}
+	s := j.slots[key]
+	s.batch = j.next
+	j.slots[key], j.dirty[key] = s, struct{}{}
 	j.nudge()
+}
+
+// Deleted notes that a record was deleted. One that the stream never had is forgotten at once, so that
+// records which come and go while the store is away do not pile up. The caller holds the lock.
+func (j *Journal) Deleted(key string) {
+	if s := j.slots[key]; s.sequence != 0 || s.sent {
+		j.Changed(key)
+		return
+	}
+	delete(j.slots, key)
+	delete(j.dirty, key)
 }
 
 func (j *Journal) nudge() {

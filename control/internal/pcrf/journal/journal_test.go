@@ -22,8 +22,9 @@ import (
 type replica struct {
 	sync.Mutex
 	*journal.Journal
-	values map[string]string
-	broken atomic.Bool
+	values   map[string]string
+	broken   atomic.Bool
+	failures atomic.Int32
 }
 
 func (r *replica) Encode(key string) []byte {
@@ -43,8 +44,11 @@ func (r *replica) Restore(key string, value []byte) error {
 func (r *replica) set(key string, value []byte) (stored func(time.Duration)) {
 	r.Lock()
 	defer r.Unlock()
-	_ = r.Restore(key, value)
-	r.Changed(key)
+	if _ = r.Restore(key, value); value == nil {
+		r.Deleted(key)
+	} else {
+		r.Changed(key)
+	}
 	return r.Pending()
 }
 
@@ -76,6 +80,7 @@ func (r *replica) run(t *testing.T, s *store.Store) (stop func()) {
 	running.Go(func() {
 		_ = r.Run(ctx, stream, func(ctx context.Context, data []byte, options ...jetstream.PublishOpt) error {
 			if r.broken.Load() {
+				r.failures.Add(1)
 				return store.ErrDiskFull
 			}
 			return stream.Publish(ctx, data, options...)
@@ -153,6 +158,35 @@ func TestChangesWaitInMemoryWhileTheStoreFails(t *testing.T) {
 	eventually(t, "the failure shows", func() bool { return errors.Is(writer.Problem(), store.ErrDiskFull) })
 	writer.broken.Store(false)
 	eventually(t, "the change is stored", func() bool { return reader.snapshot()["key"] == "1" && writer.Problem() == nil })
+}
+
+func TestRecordsThatComeAndGoWhileTheStoreIsAwayAreForgotten(t *testing.T) {
+	s, writer, reader := openStore(t), newReplica(), newReplica()
+	writer.set("before the store opens", []byte("1"))
+	writer.set("before the store opens", nil)
+	if held := writer.Held(); held != 0 {
+		t.Errorf("it holds %d keys, want none", held)
+	}
+	writer.run(t, s)
+	reader.run(t, s)
+	writer.set("stored", []byte("1"))
+	eventually(t, "the first is stored", func() bool { return len(reader.snapshot()) == 1 })
+	writer.broken.Store(true)
+	writer.set("in doubt", []byte("1"))
+	eventually(t, "the failure shows", func() bool { return writer.Problem() != nil })
+	for number := range 1000 {
+		writer.set(fmt.Sprint(number), []byte("1"))
+	}
+	tried := writer.failures.Load()
+	eventually(t, "the store has been tried again", func() bool { return writer.failures.Load() > tried+1 })
+	for key := range writer.snapshot() {
+		writer.set(key, nil)
+	}
+	if held := writer.Held(); held != 2 {
+		t.Errorf("it holds %d keys, want the two that the stream may have", held)
+	}
+	writer.broken.Store(false)
+	eventually(t, "the deletions are stored", func() bool { return len(reader.snapshot())+writer.Held() == 0 && writer.Problem() == nil })
 }
 
 func TestALaterReleasesStreamIsLeftAlone(t *testing.T) {

@@ -7,6 +7,8 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/firelane-lte/firelane/control/internal/engine/store"
 )
 
 // entry is one message of the stream. A null record is a deletion.
@@ -79,11 +81,7 @@ func (j *Journal) open(stream jetstream.Stream) {
 func (j *Journal) readToEnd(ctx context.Context, messages jetstream.MessagesContext) error {
 	var purgedBelow uint64
 	for {
-		message, err := messages.Next(jetstream.NextContext(ctx))
-		if err != nil {
-			return err
-		}
-		about, err := message.Metadata()
+		message, about, err := store.NextMessage(ctx, messages)
 		if err != nil {
 			return err
 		}
@@ -120,7 +118,7 @@ func (j *Journal) apply(sequence uint64, data []byte) error {
 				return err
 			}
 		}
-		if j.slots[key] = (slot{sequence, s.batch}); value == nil && s.batch == 0 {
+		if j.slots[key] = (slot{sequence: sequence, batch: s.batch}); value == nil && s.batch == 0 {
 			delete(j.slots, key)
 		}
 	}

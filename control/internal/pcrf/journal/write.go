@@ -3,6 +3,8 @@ package journal
 import (
 	"context"
 	"encoding/json"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -28,6 +30,7 @@ func (j *Journal) writeAll(ctx context.Context, stream jetstream.Stream, publish
 		}
 		if err := j.flush(ctx, publish); err != nil {
 			time.Sleep(retryPause)
+			j.nudge()
 			continue
 		}
 		_ = j.compact(ctx, stream, publish) // if another engine wrote first, the next round tries again
@@ -35,10 +38,23 @@ func (j *Journal) writeAll(ctx context.Context, stream jetstream.Stream, publish
 }
 
 func (j *Journal) flush(ctx context.Context, publish Publish) error {
+	// An empty entry finds out whether the store is back. A failed write of records would leave each in doubt.
+	if j.Problem() != nil {
+		probe := entry{Format: format, Writer: j.writer}
+		if err := probe.send(ctx, publish); err != nil {
+			j.Fail(err)
+			return err
+		}
+	}
 	j.mu.Lock()
-	keys, stored := j.dirty, j.stored
+	keys, stored := slices.Collect(maps.Keys(j.dirty)), j.stored
+	for _, key := range keys {
+		s := j.slots[key]
+		s.sent = true
+		j.slots[key] = s
+	}
 	entries := j.encode(keys, j.next)
-	j.dirty, j.next, j.stored = nil, j.next+1, make(chan struct{})
+	j.dirty, j.next, j.stored = map[string]struct{}{}, j.next+1, make(chan struct{})
 	j.mu.Unlock()
 	defer close(stored)
 
