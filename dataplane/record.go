@@ -9,6 +9,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/firelane-lte/firelane/internal/atomicfile"
 )
 
 const (
@@ -84,24 +86,9 @@ func (r *record) save() error {
 	if err != nil || bytes.Equal(data, r.saved) {
 		return err
 	}
-	if err := replaceFile(r.path, data); err != nil {
+	if err := atomicfile.Write(r.path, data, 0o600); err != nil {
 		return fmt.Errorf("record the changes to the kernel: %w", err)
 	}
 	r.saved = data
 	return nil
-}
-
-func replaceFile(path string, data []byte) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	file, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(data)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return errors.Join(err, os.Remove(file.Name()))
-	}
-	return os.Rename(file.Name(), path)
 }

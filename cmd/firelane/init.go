@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/atomicfile"
 	"github.com/firelane-lte/firelane/internal/config"
 	"github.com/firelane-lte/firelane/internal/discover"
 )
@@ -96,7 +97,7 @@ func (a *app) initialise(cmd *cobra.Command, f initFlags) error {
 	if err := mayWrite(); err != nil { // again, since listening took a while
 		return err
 	}
-	if err := replaceFile(a.configFile, text); err != nil {
+	if err := atomicfile.Write(a.configFile, text, 0o644); err != nil {
 		return fmt.Errorf("write %s: %w", a.configFile, err)
 	}
 	return a.printPlan(cmd, plan, complete)
@@ -115,32 +116,6 @@ func mayReplace(path string) error {
 		}
 	}
 	return fmt.Errorf("%s exists and was left as it is: give --force to replace it, or --print to see what would be written", path)
-}
-
-// replaceFile leaves the old file whole if the new one cannot be written. It keeps a symbolic link and a mode.
-func replaceFile(path string, text []byte) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	mode := fs.FileMode(0o644)
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return errors.New("it is not a regular file")
-	} else if err == nil {
-		mode = info.Mode().Perm()
-	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
-		return err
-	}
-	file, err := os.CreateTemp(filepath.Dir(path), ".firelane-init-")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(file.Name())
-	_, err = file.Write(text)
-	if err := errors.Join(err, file.Chmod(mode), file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	return os.Rename(file.Name(), path)
 }
 
 func (a *app) printPlan(cmd *cobra.Command, plan *discover.Plan, complete bool) error {
