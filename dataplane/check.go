@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 
 	"github.com/vishvananda/netlink"
@@ -62,6 +63,9 @@ func (p *Plane) checkInterface(name string) []Finding {
 	if found.link.Attrs().Flags&net.FlagUp == 0 {
 		add("it is down", "bring it up with `ip link set "+name+" up`")
 	}
+	if problem, remedy := missedTraffic(found.link); problem != "" {
+		add(problem, remedy)
+	}
 	if hooks.HasTCX(found.link) {
 		add(tcxWarning(name), "make them return TCX_NEXT for GTP-U")
 	}
@@ -70,6 +74,9 @@ func (p *Plane) checkInterface(name string) []Finding {
 	case p.options.NoXDP || isLoopback(found.link) || !hasEthernet(found.link) || found.xdpIsOurs:
 	case found.xdp != 0:
 		add(whyNoXDP(found, p.options), "remove it, or accept that Firelane polices in tc behind it")
+	case slices.Contains([]string{"vlan", "macvlan", "ipvlan", "bridge"}, found.link.Type()):
+		add("a "+found.link.Type()+" has no native XDP, so arriving packets are policed in tc, which is slower",
+			"name the link under it instead, or set `xdp: false` to accept that")
 	case found.link.Attrs().MTU > largestXDPFrame:
 		add(fmt.Sprintf("most drivers refuse XDP at its MTU of %d, and arriving packets are then policed in tc, which is slower", found.link.Attrs().MTU),
 			fmt.Sprintf("lower the MTU to %d or less, or leave it", largestXDPFrame))
@@ -77,6 +84,22 @@ func (p *Plane) checkInterface(name string) []Finding {
 		add("its driver has no native XDP, so arriving packets are policed in tc, which is slower", "use a NIC whose driver has XDP, or leave it")
 	}
 	return findings
+}
+
+// missedTraffic says which tunnels would go around a link, because of how it is stacked with others.
+func missedTraffic(link netlink.Link) (problem, remedy string) {
+	if master, err := netlink.LinkByIndex(link.Attrs().MasterIndex); err == nil && (master.Type() == "bond" || master.Type() == "team") {
+		name := master.Attrs().Name
+		return "it is one port of " + name + ", and what takes another port is not enforced with it", "name " + name + " instead"
+	}
+	if link.Type() != "bridge" {
+		return "", ""
+	}
+	addresses, _ := netlink.AddrList(link, netlink.FAMILY_ALL) // a link that has just gone has none
+	if slices.ContainsFunc(addresses, func(address netlink.Addr) bool { return !address.IP.IsLinkLocalUnicast() }) {
+		return "", ""
+	}
+	return "it is a bridge with no address, and what it only passes between its ports is not enforced", "name the port that faces the backhaul instead"
 }
 
 // tryKernel enforces on the loopback of a namespace that ends with its thread.
