@@ -23,7 +23,7 @@ const (
 	medicID = "sip:medic/12?#%@example.org"
 )
 
-var jargon = regexp.MustCompile(`(?i)\b(QCI|ARP|IMSI|bearers?|GBR|AMBR|DSCP|TEID|eNodeB|LTE|agents?|pre-?empt\w*)\b`)
+var jargon = regexp.MustCompile(`(?i)\b(QCI|ARP|IMSI|bearers?|GBR|AMBR|DSCP|TEID|eNodeB|LTE|backhaul|agents?|pre-?empt\w*)\b`)
 
 // shift is one day at the portal. Each of its steps starts where the one before left off.
 type shift struct {
@@ -155,7 +155,11 @@ func (s shift) keepRecords() {
 		page, noun, key := kind[0], kind[1], kind[2]
 		s.visit(page)
 		s.press("Add " + noun)
+		s.await(`document.activeElement.matches("dialog input")`) // also where the form is so long that it scrolls
 		s.enter(key, "001010000000999\tSpare")
+		if noun == "application" {
+			s.enter("Type", "Other")
+		}
 		s.submit("Add")
 		s.press("Delete Spare")
 		s.submit("Delete " + noun)
@@ -232,7 +236,7 @@ func (s shift) watchLane() {
 	s.see(".alarm.emergency", markup)
 	s.see(".announcer", "Emergency: "+markup)
 	s.press(markup)
-	s.see("dialog summary", "Priority applies on the backhaul only")
+	s.see("dialog summary", "Priority applies from the tower on, but not over the air")
 	s.submit("Close")
 	s.visit("Network")
 	s.wantOnlyLane("Emergency", "Premium")
@@ -296,6 +300,10 @@ func (s shift) respondOnPhone() {
 	s.do(chromedp.EmulateViewport(360, 740))
 	wantNoSidewaysScroll := func() { s.await("document.documentElement.scrollWidth <= innerWidth") }
 	wantNoSidewaysScroll()
+	s.press("Menu")
+	s.await(`document.querySelector("nav").checkVisibility()`)
+	s.enter("Menu", "\x1b")
+	s.await(`!document.querySelector("nav").checkVisibility()`)
 	evaluate[string](s.browser, script("location.hash = %s", "token="+s.token("responder", "--user", medicID)))
 	s.see("h1", "My status")
 	s.await(`location.hash === ""`)

@@ -54,7 +54,13 @@ function sidebar(pages, lamp) {
   /** @param {boolean} open */
   const unfold = (open) => toggle.setAttribute("aria-expanded", String(open));
   unfold(false);
-  return h("header", { class: "sidebar" }, brand(), lamp, toggle, h("nav", { "aria-label": "Pages" }, ...sections),
+  /** @param {Event} event */
+  function onkeydown(event) {
+    if (!(event instanceof KeyboardEvent) || event.key !== "Escape" || toggle.ariaExpanded !== "true") return;
+    unfold(false);
+    toggle.focus();
+  }
+  return h("header", { class: "sidebar", onkeydown }, brand(), lamp, toggle, h("nav", { "aria-label": "Pages" }, ...sections),
     h("div", { class: "account" }, titled(me.name, dotted(ROLES[me.role], me.agency && agencyName(me.agency))), actions(
       button("Sign out", () => signOut(), { look: "quiet", icon: "leave" }),
       button("", switchTheme, { look: "quiet", icon: "theme", label: "Switch between light and dark" }))));

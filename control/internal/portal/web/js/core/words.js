@@ -88,5 +88,7 @@ export function story(event) {
   return capitalised(event.summary);
 }
 
-/** The users whose names people would print. @param {{users?: string[]}[]} items */
-export const namedIn = (items) => items.flatMap(({ users = [] }) => (users.length > 2 ? [] : users));
+/** The users whose names people would print, and those for whom others gave way.
+ * @param {{users?: string[], kind?: string, started_by?: string}[]} items */
+export const namedIn = (items) => items.flatMap(({ users = [], kind, started_by: winner }) =>
+  [...(users.length > 2 ? [] : users), ...(kind === "preemption" && winner ? [winner] : [])]);

@@ -12,7 +12,7 @@ export async function reachOf(user) {
   const { lines } = await get(path`/users/${user.user_id}/explanation`);
   const treated = lines.filter((line) => line.reach);
   const onRadio = treated.filter((line) => line.reach === "radio").length;
-  const verdict = onRadio === treated.length ? "on the radio and the backhaul" : onRadio ? "on the backhaul, and partly on the radio" : "on the backhaul only";
+  const verdict = onRadio === treated.length ? "over the air and from the tower on" : onRadio ? "from the tower on, and partly over the air" : "from the tower on, but not over the air";
   /** @param {ExplainedLine} line */
   const draw = (line) => h("div", {},
     h("dt", {}, `${capitalised(line.traffic)}, device ${line.imsi}`),

@@ -69,7 +69,7 @@ export const KINDS = [
     ],
   },
   {
-    noun: "device", plural: "devices", title: "Devices", about: "Radios and modems that belong to an agency, which its responders may sign in to.",
+    noun: "device", plural: "devices", title: "Devices", about: "Spare and shared radios, reserved for an agency. One that a user is signed in to needs no entry here: see Users.",
     key: ["imsi", "SIM number (IMSI)"], name: ["name", "Name"], columns: [AGENCY], fields: async () => agencyField(),
   },
   {
@@ -77,7 +77,7 @@ export const KINDS = [
     key: ["id", "ID"], name: ["name", "Name"],
     columns: [AGENCY, column("Type", "type", applicationName), rateColumn("Guarantee down", "guarantee.downlink", "None"), countColumn("Flows", "flows")],
     fields: async () => [
-      ...agencyField("Every agency"), choice("type", "Type", APPLICATION_TYPES),
+      ...agencyField("Every agency"), choice("type", "Type", { "": "Choose one", ...APPLICATION_TYPES }, { required: true }),
       megabits("guarantee.downlink", "Guarantee down"), megabits("guarantee.uplink", "Guarantee up"),
       megabits("limit.downlink", "Limit down"), megabits("limit.uplink", "Limit up"),
       repeated("flows", "Its packets", "flow", [

@@ -1,7 +1,7 @@
 // Reports of how priority was used, and of who sent how much.
 
 import { get } from "../core/api.js";
-import { agencyName, learnNames } from "../core/directory.js";
+import { agencyName, learnNames, userName } from "../core/directory.js";
 import { capitalised, duration, moment, namedIn, people, size } from "../core/words.js";
 import { h } from "../ui/dom.js";
 import { firstOf, liveTable, pager, table } from "../ui/table.js";
@@ -19,7 +19,7 @@ export const RECORDS = {
   columns: [
     ["Who", (record) => titled(people(record.users) || "An unknown device", record.kind !== "preemption" && record.reason)],
     ["What", (record) => (record.kind === "preemption" ? chip("Gave way") : chip(capitalised(record.kind), record.kind))],
-    ["Started by", (record) => record.started_by],
+    ["Started by", (record) => (record.kind === "preemption" ? userName(record.started_by ?? "") : record.started_by)],
     ["Started", (record) => moment(record.started), "time"],
     ["Lasted", (record) => record.kind !== "preemption" && (record.ended ? duration(record.seconds) : "In force"), "figure"],
   ],

@@ -21,6 +21,8 @@ export function openDialog(title, content) {
   });
   document.body.append(dialog);
   dialog.showModal();
+  // The browser gives the focus to a body that scrolls, and not to its first field.
+  if (document.activeElement?.matches(".dialog-body")) refocus(dialog.querySelector("input, select, button"));
 }
 
 /** @typedef {object} Form
