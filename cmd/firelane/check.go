@@ -2,10 +2,12 @@ package main
 
 import (
 	"fmt"
+	"regexp"
 
 	"github.com/spf13/cobra"
 
 	"github.com/firelane-lte/firelane/control"
+	"github.com/firelane-lte/firelane/internal/config"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
@@ -20,7 +22,7 @@ func newCheckCommand(a *app) *cobra.Command {
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			p, problems := a.printer(cmd), 0
-			for _, finding := range control.Check(cmd.Context(), a.configFile) {
+			for _, finding := range append(control.Check(cmd.Context(), a.configFile), checkSandbox(a.configFile)...) {
 				if finding.Result == wire.ResultProblem {
 					problems++
 				}
@@ -40,4 +42,17 @@ func newCheckCommand(a *app) *cobra.Command {
 	}
 	jsonFlag(cmd)
 	return cmd
+}
+
+// sandboxed matches what ProtectHome and ProtectSystem keep firelane.service from writing.
+var sandboxed = regexp.MustCompile(`^/(home|root|run/user|usr|etc|boot|efi)(/|$)`)
+
+// checkSandbox warns of a state directory that works by hand, and not under systemd.
+func checkSandbox(configFile string) []wire.Finding {
+	dir, _ := config.FindStateDir(configFile) // control.Check reports a fault
+	if configFile != config.DefaultFile || !sandboxed.MatchString(dir) {
+		return nil
+	}
+	return []wire.Finding{{Subject: "firelane.service", Result: wire.ResultWarning,
+		Detail: "its sandbox cannot write to " + dir, Remedy: "set state_dir to a directory under /var or /srv"}}
 }
