@@ -30,7 +30,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} bearers at {{ $labels.site }} lack their guarantee"
+          summary: "Bearers at {{ $labels.site }} that lack their guarantee: {{ $value }}"
           description: "firelane events says who was refused or pre-empted, and why."
       - alert: FirelaneUnknownTunnels
         expr: rate(firelane_untreated_packets_total{reason=~"unknown_tunnel|esp"}[5m]) > 10
@@ -58,13 +58,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The disk of Firelane's state on {{ $labels.instance }} is nearly full"
-          description: "On a full disk enforcement goes on, but changes are refused, new emergencies last."
+          description: "On a full disk enforcement goes on, but changes are refused. New emergencies are the last to be refused."
       - alert: FirelaneAgentOutOfStep
         expr: firelane_engine_agents{state!="current"} > 0
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} agents are {{ $labels.state }}"
+          summary: "Agents that are {{ $labels.state }}: {{ $value }}"
           description: "They enforce the last policy that they had. firelane agents names them."
       - alert: FirelaneOnlyObserving
         expr: firelane_observing == 1
