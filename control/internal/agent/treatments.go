@@ -20,6 +20,9 @@ import (
 // TreatmentsName is the file in the state directory that keeps the engine's last word.
 const TreatmentsName = "treatments.store"
 
+// documentsPerRecord keeps a rewrite from growing one buffer for all, which would stall an emergency.
+const documentsPerRecord = 1000
+
 // Treatments applies the engine's documents to the agent's bearers. It stores them too, so that an
 // agent that restarts with no engine goes on as before. Its methods are safe for concurrent use.
 type Treatments struct {
@@ -219,7 +222,18 @@ func (t *Treatments) rewriteStore() error {
 	t.changing.Lock()
 	documents, finish := maps.Clone(t.documents), t.store.BeginRewrite()
 	t.changing.Unlock()
-	err := finish(func(yield func([]byte) bool) { yield(encodeChange(documents)) })
+	err := finish(func(yield func([]byte) bool) {
+		some := map[string]string{}
+		for key, document := range documents {
+			if some[key] = document; len(some) == documentsPerRecord {
+				if !yield(encodeChange(some)) {
+					return
+				}
+				clear(some)
+			}
+		}
+		yield(encodeChange(some))
+	})
 	if err != nil {
 		t.agent.log.Warn("the store of treatments could not be compacted", "error", err)
 	}

@@ -98,7 +98,7 @@ func (s *session) apply(ctx context.Context, step *store.Step) error {
 	touched := s.state.apply(edits)
 	s.unsaved += stepCost + len(edits)
 	if s.backlog == nil && len(touched) > sliceLength {
-		s.startBacklog(nil)
+		go s.workOff(s.startBacklog(nil), nil)
 	}
 	behind := s.backlog != nil
 	if behind {

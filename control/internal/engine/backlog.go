@@ -39,26 +39,29 @@ func (s *session) applyLater(ctx context.Context, step *store.Step) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.state.Revision, s.state.partial = step.Revision, true
-	s.state.deferrals++
-	s.state.rosterEdits++
-	s.startBacklog(step)
+	go s.workOff(s.startBacklog(step), step)
 	return nil
 }
 
 // startBacklog needs mu and the applying turn. The step is nil if there are only documents to derive.
-func (s *session) startBacklog(deferred *store.Step) {
-	b := &backlog{done: make(chan struct{}), overtaken: map[[2]string]bool{}}
-	s.backlog = b
-	go func() {
-		if deferred != nil {
-			if err := s.applyDeferred(b, deferred); err != nil {
-				s.fail(fmt.Errorf("revision %d: %w", deferred.Revision, err))
-				return
-			}
+func (s *session) startBacklog(deferred *store.Step) *backlog {
+	if deferred != nil {
+		s.state.Revision, s.state.partial = deferred.Revision, true
+		s.state.deferrals++
+		s.state.rosterEdits++
+	}
+	s.backlog = &backlog{done: make(chan struct{}), overtaken: map[[2]string]bool{}}
+	return s.backlog
+}
+
+func (s *session) workOff(b *backlog, deferred *store.Step) {
+	if deferred != nil {
+		if err := s.applyDeferred(b, deferred); err != nil {
+			s.fail(fmt.Errorf("revision %d: %w", deferred.Revision, err))
+			return
 		}
-		s.sendBacklog(b)
-	}()
+	}
+	s.sendBacklog(b)
 }
 
 // joinBacklog takes what is left to do of the step that was just applied. It needs mu.

@@ -3,6 +3,7 @@ package link
 import (
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"fmt"
 	"iter"
 	"log/slog"
@@ -24,9 +25,14 @@ type notebook struct {
 	Enforcer
 	mu        sync.Mutex
 	documents map[string]string
+	// busy, if set, is called before a shared document is taken.
+	busy func()
 }
 
 func (n *notebook) Set(documents map[string][]byte, replaceAll bool) error {
+	if documents["shared"] != nil && n.busy != nil {
+		n.busy()
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if replaceAll {
@@ -59,26 +65,55 @@ type upToDate struct{ Keeper }
 
 func (upToDate) CatchUp(context.Context) error { return nil }
 
-// Whatever deltas are lost, an agent that has answered has exactly the engine's documents.
-func TestAnAnswerMeansTheAgentIsInStep(t *testing.T) {
+// followed returns a hub that the agent follows as "a".
+func followed(t *testing.T, agent *notebook) *Hub {
 	log := slog.New(slog.DiscardHandler)
 	opened, err := store.Open(t.Context(), store.Options{Dir: t.TempDir(), Logger: log})
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer opened.Close()
-	hub, agent := NewHub(opened.Conn(), log), &notebook{}
+	t.Cleanup(opened.Close)
+	hub := NewHub(opened.Conn(), log)
 	if err := hub.Listen(t.Context(), upToDate{}); err != nil {
 		t.Fatal(err)
 	}
-	ctx, cancel := context.WithCancel(t.Context())
 	var following sync.WaitGroup
-	defer following.Wait()
-	defer cancel()
-	following.Go(func() { _ = NewFollower(Identity{ID: "a"}, agent, log).Follow(ctx, opened.Conn()) })
-	for len(hub.Agents()) == 0 {
-		time.Sleep(time.Millisecond)
+	t.Cleanup(following.Wait)
+	following.Go(func() { _ = NewFollower(Identity{ID: "a"}, agent, log).Follow(t.Context(), opened.Conn()) })
+	for limit := time.Now().Add(time.Minute); len(hub.Agents()) == 0; time.Sleep(time.Millisecond) {
+		if time.Now().After(limit) {
+			t.Fatal("the agent was never heard")
+		}
 	}
+	return hub
+}
+
+func TestAnEmergencyPassesWhatTheAgentIsBusyWith(t *testing.T) {
+	began, release := make(chan struct{}), make(chan struct{})
+	agent := &notebook{busy: func() { close(began); <-release }}
+	hub := followed(t, agent)
+	hub.Update(1, map[string]Document{"shared": {Treatment: []byte("1")}, "1": {Treatment: []byte("1")}})
+	<-began
+	hub.Update(2, map[string]Document{"1": {Treatment: []byte("2")}})
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	answers, _ := hub.Hasten(ctx, Ahead{2, map[string]json.RawMessage{"1": []byte("2")}}, nil, time.Minute, "a")
+	if len(answers) != 1 || answers[0].Error != "" || string(agent.Document("1")) != "2" {
+		t.Errorf("it answered %v, and has %q", answers, agent.Document("1"))
+	}
+	for seen := hub.Agents()[0].LastSeen; hub.Agents()[0].LastSeen.Equal(seen); time.Sleep(10 * time.Millisecond) {
+		if ctx.Err() != nil {
+			t.Error("a busy agent is not heard from")
+			break
+		}
+	}
+	close(release)
+}
+
+// Whatever deltas are lost, an agent that has answered has exactly the engine's documents.
+func TestAnAnswerMeansTheAgentIsInStep(t *testing.T) {
+	agent := &notebook{}
+	hub, ctx := followed(t, agent), t.Context()
 
 	revision, want := uint64(0), map[string]string{}
 	update := func(key, text string, lost bool) {
@@ -87,7 +122,9 @@ func TestAnAnswerMeansTheAgentIsInStep(t *testing.T) {
 			document.Treatment, want[key] = fmt.Appendf(nil, "%q", text), fmt.Sprintf("%q", text)
 		}
 		revision++
+		hub.mu.Lock()
 		hub.serving = !lost
+		hub.mu.Unlock()
 		hub.Update(revision, map[string]Document{key: document})
 	}
 	check := func(t rapid.TB) {
@@ -106,8 +143,8 @@ func TestAnAnswerMeansTheAgentIsInStep(t *testing.T) {
 	})
 
 	// Requests are served in order, so this one has been by the time that the next change is checked.
-	elsewhere, _ := opened.Conn().SubscribeSync("elsewhere")
-	_ = opened.Conn().PublishRequest(syncSubject, elsewhere.Subject, nil)
+	elsewhere, _ := hub.conn.SubscribeSync("elsewhere")
+	_ = hub.conn.PublishRequest(syncSubject, elsewhere.Subject, nil)
 	update("1", "c", true)
 	check(t)
 	if answers, _, _ := elsewhere.Pending(); answers > 0 {

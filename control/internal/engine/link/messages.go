@@ -73,6 +73,19 @@ type wholeSet struct {
 	Documents map[string]Document `json:"documents"`
 }
 
+func (b broadcast) documents() map[string]Document { return b.Changed }
+func (w wholeSet) documents() map[string]Document  { return w.Documents }
+
+func (b broadcast) with(documents map[string]Document) any {
+	b.Changed = documents
+	return b
+}
+
+func (w wholeSet) with(documents map[string]Document) any {
+	w.Documents = documents
+	return w
+}
+
 // Topic is what a [Question] is about.
 type Topic string
 

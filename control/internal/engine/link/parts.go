@@ -21,14 +21,27 @@ const (
 	maxDecoded    = 1 << 30
 	maxUnfinished = 32
 
+	documentsPerValue = 1000
+
 	idHeader    = "Firelane-Id"
 	partHeader  = "Firelane-Part"
 	partsHeader = "Firelane-Parts"
 )
 
+// divisible is a value with documents. Many of those are packed as several values, which add up when
+// they are decoded into one: growing a buffer for all at once would stall every goroutine.
+type divisible interface {
+	documents() map[string]Document
+	with(map[string]Document) any
+}
+
 func pack(value any) ([]byte, error) {
+	large, divide := value.(divisible)
+	if divide = divide && len(large.documents()) > documentsPerValue; divide {
+		value = large.with(nil)
+	}
 	plain, err := json.Marshal(value)
-	if err != nil || len(plain) <= compressAbove {
+	if err != nil || !divide && len(plain) <= compressAbove {
 		return plain, err
 	}
 	var packed bytes.Buffer
@@ -36,9 +49,25 @@ func pack(value any) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	_, err = packer.Write(plain)
+	if _, err = packer.Write(plain); err == nil && divide {
+		err = encodeInPieces(json.NewEncoder(packer), large)
+	}
 	err = errors.Join(err, packer.Close())
 	return packed.Bytes(), err
+}
+
+func encodeInPieces(values *json.Encoder, large divisible) error {
+	some := map[string]Document{}
+	for key, document := range large.documents() {
+		if len(some) == documentsPerValue {
+			if err := values.Encode(large.with(some)); err != nil {
+				return err
+			}
+			clear(some)
+		}
+		some[key] = document
+	}
+	return values.Encode(large.with(some))
 }
 
 func unpack(data []byte, value any) error {
@@ -49,7 +78,17 @@ func unpack(data []byte, value any) error {
 	if err != nil {
 		return err
 	}
-	return json.NewDecoder(io.LimitReader(plain, maxDecoded)).Decode(value)
+	values := json.NewDecoder(io.LimitReader(plain, maxDecoded))
+	if err := values.Decode(value); err != nil {
+		return err
+	}
+	for {
+		if err := values.Decode(value); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
 }
 
 func send(conn *nats.Conn, subject string, value any) error {

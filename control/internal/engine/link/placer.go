@@ -12,7 +12,7 @@ import (
 
 const (
 	// An emergency waits for this many devices of a large change, at most.
-	devicesPerSlice = 256
+	devicesPerSlice = 64
 	// A revision that has not come after this long is taken to be of a store that has been replaced.
 	aheadLifetime = time.Minute
 )

@@ -67,25 +67,31 @@ const compressAbove = 4 << 10
 // encode writes JSON Lines, with the changes after the head so that a reader of history can stop early.
 func (s *Step) encode() ([]byte, error) {
 	s.Format = Format
-	var plain bytes.Buffer
+	var plain, packed bytes.Buffer
 	lines := json.NewEncoder(&plain)
 	if err := lines.Encode(s); err != nil {
 		return nil, err
 	}
-	for _, change := range s.Changes {
-		if err := lines.Encode(change); err != nil {
-			return nil, err
+	changes := s.Changes
+	// Only some are encoded at a time, since growing one buffer for all would stall every goroutine.
+	fill := func() (err error) {
+		for ; err == nil && len(changes) > 0 && plain.Len() <= compressAbove; changes = changes[1:] {
+			err = lines.Encode(changes[0])
 		}
+		return err
 	}
-	if plain.Len() <= compressAbove {
-		return plain.Bytes(), nil
+	if err := fill(); err != nil || plain.Len() <= compressAbove {
+		return plain.Bytes(), err
 	}
-	var packed bytes.Buffer
 	packer, err := gzip.NewWriterLevel(&packed, gzip.BestSpeed)
 	if err != nil {
 		return nil, err
 	}
-	_, err = plain.WriteTo(packer)
+	for err == nil && plain.Len() > 0 {
+		if _, err = plain.WriteTo(packer); err == nil {
+			err = fill()
+		}
+	}
 	err = errors.Join(err, packer.Close())
 	return packed.Bytes(), err
 }
