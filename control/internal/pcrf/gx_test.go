@@ -116,7 +116,12 @@ func TestARefusedRuleIsExplainedAndTriedAgain(t *testing.T) {
 	incident := gateway.installs("6/11")
 	r.emergency(medic)
 	lab.Must(t, gateway.Answer(gateway.next(diam.ReAuth), diam.UnableToComply))
-	r.awaitReach(medic, pcrf.Backhaul, "refused its rule (result 5012)")
+	eventually(t, "explain gives the refusal", func() bool {
+		if len(gateway.Requests) > 0 { // it was tried again before we could look
+			lab.Must(t, gateway.Answer(gateway.next(diam.ReAuth), diam.UnableToComply))
+		}
+		return r.explains(medic, pcrf.Backhaul, "refused its rule (result 5012)")
+	})
 	gateway.installs("70/1") // and the incident's bearer has stood in until now
 	gateway.removes(incident)
 }

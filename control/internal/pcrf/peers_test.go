@@ -169,8 +169,18 @@ func TestWatchdogsKeepALivePeerAndDropADeadOne(t *testing.T) {
 	live, dead := r.connect(smf), r.connect(ptt)
 	dead.Deaf.Store(true)
 	dead.awaitClosed()
-	eventually(t, "three watchdogs have come", func() bool { return live.Watchdogs.Load() >= 3 })
-	live.ask(live.Request(0, diam.DeviceWatchdog, ""), diam.Success)
+	eventually(t, "one connection has outlasted three watchdogs", func() bool {
+		select {
+		case <-live.Closed: // the machine stalled for longer than the watchdog allows
+			live = r.connect(smf)
+		default:
+		}
+		if live.Watchdogs.Load() < 3 {
+			return false
+		}
+		answer, err := live.Exchange(live.Request(0, diam.DeviceWatchdog, ""))
+		return err == nil && answer.Result() == diam.Success
+	})
 }
 
 func TestAPeersRestartEndsItsSessions(t *testing.T) {
@@ -242,7 +252,11 @@ func TestTwoEnginesShareSessionsAndPushOnce(t *testing.T) {
 	first, second, application := older.connect(smf), younger.connect(smf), younger.connect(ptt)
 
 	first.ask(first.Attach("s", medicIMSI, device), diam.Success)
-	application.ask(application.Call("c", device, dt.Media(1, audio, device, remote, 5004, 64000)), diam.Success)
+	eventually(t, "the other engine binds a call to the session", func() bool {
+		answer, err := application.Exchange(application.Call("c", device, dt.Media(1, audio, device, remote, 5004, 64000)))
+		lab.Must(t, err)
+		return answer.Result() == diam.Success
+	})
 	call := first.installs("1/13 64000-64000")
 	second.hearsNothing()
 

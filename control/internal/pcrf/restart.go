@@ -6,8 +6,12 @@ import (
 	"github.com/firelane-lte/firelane/control/internal/pcrf/diameter"
 )
 
-// restartPause is the least time between two looks at one peer's Origin-State-Id, however often that rises.
-const restartPause = 100 * time.Millisecond
+const (
+	// restartPause is the least time between two looks at one peer's Origin-State-Id, however often that rises.
+	restartPause = 100 * time.Millisecond
+	// probePatience is generous, since a peer that is only slow would lose its sessions.
+	probePatience = 5 * time.Second
+)
 
 // noteState has the sessions ended that a peer has lost, by its Origin-State-Id (RFC 6733, section 8.16).
 func (s *Server) noteState(conn *diameter.Conn) {
@@ -43,7 +47,7 @@ func (s *Server) watchState(peer string) {
 func (s *Server) dropRestarted(peer string, state uint32) {
 	// A peer that still answers on an earlier connection has not restarted, whoever uses its name.
 	for _, other := range s.node.Conns(peer) {
-		if earlier := other.State(); earlier != 0 && earlier < state && other.Answers(time.Second) {
+		if earlier := other.State(); earlier != 0 && earlier < state && other.Answers(probePatience) {
 			state = earlier
 		}
 	}

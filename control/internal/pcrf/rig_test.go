@@ -82,8 +82,9 @@ func (r *rig) start() {
 	})
 	r.t.Cleanup(r.stop)
 	r.api = client.New(filepath.Join(r.dir, "state"))
-	eventually(r.t, "the engine is ready", func() bool { return r.status().Ready })
-	for _, component := range r.status().Components {
+	var status wire.Status
+	eventually(r.t, "the engine is ready", func() bool { status = r.status(); return status.Ready })
+	for _, component := range status.Components {
 		if component.Name == "pcrf" {
 			r.address, _, _ = strings.Cut(component.Detail, " ")
 		}
@@ -96,7 +97,11 @@ func (r *rig) crashed() *rig {
 	config, err := os.ReadFile(filepath.Join(r.dir, "firelane.yaml"))
 	lab.Must(r.t, err)
 	lab.Must(r.t, os.WriteFile(filepath.Join(after.dir, "firelane.yaml"), config, 0o600))
-	lab.Must(r.t, os.CopyFS(filepath.Join(after.dir, "state", "engine"), os.DirFS(filepath.Join(r.dir, "state", "engine"))))
+	eventually(r.t, "the store is copied with no temporary file vanishing meanwhile", func() bool {
+		store := filepath.Join(after.dir, "state", "engine")
+		lab.Must(r.t, os.RemoveAll(store))
+		return os.CopyFS(store, os.DirFS(filepath.Join(r.dir, "state", "engine"))) == nil
+	})
 	after.start()
 	return after
 }
@@ -122,11 +127,13 @@ func (r *rig) clear(user string)     { r.do(http.MethodDelete, "/v1/users/"+user
 
 func (r *rig) awaitReach(user, reach, why string) {
 	r.t.Helper()
-	eventually(r.t, "explain says "+why, func() bool {
-		var explained struct{ Lines []pcrf.Line }
-		lab.Must(r.t, r.api.Get(context.Background(), "/v1/users/"+user+"/explanation", &explained))
-		return slices.ContainsFunc(explained.Lines, func(l pcrf.Line) bool { return l.Reach == reach && strings.Contains(l.ReachWhy, why) })
-	})
+	eventually(r.t, "explain says "+why, func() bool { return r.explains(user, reach, why) })
+}
+
+func (r *rig) explains(user, reach, why string) bool {
+	var explained struct{ Lines []pcrf.Line }
+	lab.Must(r.t, r.api.Get(context.Background(), "/v1/users/"+user+"/explanation", &explained))
+	return slices.ContainsFunc(explained.Lines, func(l pcrf.Line) bool { return l.Reach == reach && strings.Contains(l.ReachWhy, why) })
 }
 
 func eventually(t testing.TB, what string, holds func() bool) {

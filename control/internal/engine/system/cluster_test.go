@@ -90,11 +90,13 @@ func TestOneOfThreeNATSServersIsKilled(t *testing.T) {
 	awaitAgents(t, first, 1)
 	awaitAgents(t, second, 1)
 	first.must("POST /roster", roster("fire", 1, 2))
-	equal(t, "raised through the other engine", second.must("PUT /users/user-1/emergency").at("raised"), 1)
+	equal(t, "raised through the other engine", second.confirmed("PUT /users/user-1/emergency").at("raised"), 1)
 
 	c := startChurn(t, g, g.bearer(1), first.caller, second.caller)
 	c.awaitMore(t, 30)
-	servers[logLeader(t, core)].Kill()
+	var leader *lab.Process
+	eventually(t, "the log has a leader", func() bool { leader = servers[logLeader(t, core)]; return leader != nil })
+	leader.Kill()
 	killed := time.Now()
 	c.awaitMore(t, 10)
 	t.Logf("changes went on %s after the log's leader was killed", time.Since(killed).Round(10*time.Millisecond))

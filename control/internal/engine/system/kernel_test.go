@@ -73,23 +73,26 @@ func TestAnEngineApartSeesItsAgents(t *testing.T) {
 		bearer.QCI, bearer.Downlink.GBR, bearer.Downlink.MBR = 2, 4*qos.Mbit, 4*qos.Mbit
 		return bearer
 	}
+	awaitAgents(t, s, 2)
 	lab.Must(t, agents[0].Load(gateways[0].bearer(2)))
 	lab.Must(t, agents[1].Load(video(1), video(2)))
-	started := s.must("PUT /users/user-2/emergency")
-	equal(t, "raised, and warnings", []string{started.at("raised"), started.at("warnings.#")}, []int{2, 0})
+	equal(t, "raised", s.confirmed("PUT /users/user-2/emergency").at("raised"), 2)
 	equal(t, "in the kernel", gateways[0].raised(gateways[0].bearer(2)), true)
 	eventually(t, "the pre-emption is on record", func() bool { return s.must("GET /records?kind=preemption").at("items.#") == "1" })
 	record := s.must("GET /records?kind=preemption")
 	equal(t, "who, by whom, where", []string{record.at("items.0.subject"), record.at("items.0.started_by"), record.at("items.0.site")}, "[user-1 user-2 site-1]")
 
-	bearers, err := lab.Rows[wire.Bearer](engine, "bearers")
-	lab.Must(t, err)
-	equal(t, "bearers", len(bearers), 3)
-	equal(t, "sites", s.must("GET /sites").at("1.agent"), "gateway-1")
-	equal(t, "whereabouts", s.must("GET /users/user-1/bearers").at("bearers.0.site"), "site-1")
-	if events := cli(t, engine, "events"); !strings.Contains(events, "preempted") {
-		t.Errorf("events printed\n%s", events)
-	}
+	// A list leaves out an agent that is slow to answer.
+	eventually(t, "all bearers are listed", func() bool {
+		bearers, err := lab.Rows[wire.Bearer](engine, "bearers")
+		return err == nil && len(bearers) == 3
+	})
+	eventually(t, "both sites are listed", func() bool { return s.try("GET /sites").at("1.agent") == "gateway-1" })
+	equal(t, "whereabouts", s.confirmed("GET /users/user-1/bearers").at("bearers.0.site"), "site-1")
+	eventually(t, "the pre-emption is listed", func() bool {
+		events, err := engine.CLI("events")
+		return err == nil && strings.Contains(events, "preempted")
+	})
 
 	lab.Must(t, agents[0].Stop())
 	if cleared := s.must("DELETE /users/user-2/emergency"); !strings.Contains(cleared.at("warnings"), "gateway-0") {

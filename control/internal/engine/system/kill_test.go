@@ -101,7 +101,7 @@ func TestKillsLoseNothing(t *testing.T) {
 		s := serviceOf(t, engine)
 		lab.Must(t, agent.Load(g.bearer(1), g.bearer(2)))
 		s.must("POST /roster", roster("fire", 1, 2))
-		s.must("PUT /users/user-1/emergency")
+		s.confirmed("PUT /users/user-1/emergency")
 		c := startChurn(t, g, g.bearer(1), s.caller, s.caller)
 		for kill := range size("FIRELANE_KILLS", 4) {
 			c.awaitMore(t, 3)
@@ -112,7 +112,7 @@ func TestKillsLoseNothing(t *testing.T) {
 		}
 		c.check(t, s.caller)
 		awaitAgents(t, s, 1)
-		equal(t, "bearers that a new emergency raises", s.must("PUT /users/user-2/emergency").at("raised"), 1)
+		equal(t, "bearers that a new emergency raises", s.confirmed("PUT /users/user-2/emergency").at("raised"), 1)
 		equal(t, "in the kernel", g.raised(g.bearer(2)), true)
 	}
 	t.Run("together", func(t *testing.T) {

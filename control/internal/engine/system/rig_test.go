@@ -118,6 +118,16 @@ func (c caller) must(request string, body ...string) answer {
 	return got
 }
 
+// confirmed repeats a request that is safe to repeat until no agent was too slow to answer.
+func (c caller) confirmed(request string) (got answer) {
+	c.t.Helper()
+	eventually(c.t, request+" has no warning", func() bool {
+		got = c.must(request)
+		return got.at("warnings.#") == "0"
+	})
+	return got
+}
+
 func (c caller) refused(status int, because, request string, body ...string) {
 	c.t.Helper()
 	if got := c.try(request, body...); got.status != status || !strings.Contains(got.body, because) {

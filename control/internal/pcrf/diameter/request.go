@@ -109,7 +109,7 @@ var baseHandlers = map[uint32]func(*Request){
 	deviceWatchdog:       func(r *Request) { r.Succeed() },
 	disconnectPeer: func(r *Request) {
 		c := r.Conn
-		r.Succeed()
+		defer r.Succeed() // only once no new request can choose this connection
 		if !c.leaving.Swap(true) {
 			c.server.Changed(c)
 			// It is for the peer to close, once it has its answers.
