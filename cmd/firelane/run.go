@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -71,8 +70,7 @@ func (a *app) serve(cmd *cobra.Command, options control.Options) error {
 		return err
 	}
 	if os.Getenv("GOGC") == "" {
-		// The table is most of the heap and is cheap to scan, so collecting early costs little and saves much.
-		debug.SetGCPercent(50)
+		paceCollector()
 	}
 	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	defer stop()

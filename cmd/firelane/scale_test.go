@@ -28,16 +28,6 @@ func scaleRow(number, sites, qci, rate int) string {
 		number, qci, 2+number/sites%13, teid, limits, site/250, 1+site%250)
 }
 
-// memoryMiB reads a line of a process's status. VmHWM is the most that was resident, the maps included.
-func memoryMiB(b *testing.B, pid int, line string) (kibibytes float64) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	lab.Must(b, err)
-	_, figure, _ := strings.Cut(string(status), line+":")
-	_, err = fmt.Sscan(figure, &kibibytes)
-	lab.Must(b, err)
-	return kibibytes / 1024
-}
-
 // BenchmarkScale drives the real binary. Run it with -benchtime 1x.
 func BenchmarkScale(b *testing.B) {
 	for _, size := range []struct{ bearers, sites, qci int }{
@@ -88,9 +78,9 @@ func measureScale(b *testing.B, bearers, sites, qci int) {
 			b.Fatalf("%d bearers are listed", listed)
 		}
 	})
-	peak := memoryMiB(b, agent.Process.PID(), "VmHWM")
+	peak := agent.Process.MemoryMiB(b, "VmHWM")
 
-	b.ReportMetric(memoryMiB(b, agent.Process.PID(), "VmRSS")-memoryMiB(b, agent.Process.PID(), "RssAnon"), "rss-of-maps-and-code-MiB")
+	b.ReportMetric(agent.Process.MemoryMiB(b, "VmRSS")-agent.Process.MemoryMiB(b, "RssAnon"), "rss-of-maps-and-code-MiB")
 	agent.Kill()
 	timed("restart-s", func() { lab.Must(b, agent.Start(b.Context())) })
 	var status wire.Status
@@ -98,7 +88,7 @@ func measureScale(b *testing.B, bearers, sites, qci int) {
 	if status.Agent.Bearers != bearers || status.Agent.Tunnels != 2*bearers {
 		b.Fatalf("after the restart: %+v", status.Agent)
 	}
-	b.ReportMetric(max(peak, memoryMiB(b, agent.Process.PID(), "VmHWM")), "peak-rss-MiB")
+	b.ReportMetric(max(peak, agent.Process.MemoryMiB(b, "VmHWM")), "peak-rss-MiB")
 	b.ReportMetric(float64(status.Agent.MapBytes)/(1<<20), "maps-MiB")
 	b.ReportMetric(0, "ns/op")
 }

@@ -125,7 +125,7 @@ func Open(settings *config.Config, log *slog.Logger) (*Agent, error) {
 	return a, nil
 }
 
-// Start puts the stored bearers in force. Before it, only set the policy, subscribe and call EachLearned.
+// Start puts the stored bearers in force. Before it, only set the policy, subscribe and call OpenLearning.
 func (a *Agent) Start(plane Plane) error {
 	a.writing.Lock()
 	defer a.writing.Unlock()

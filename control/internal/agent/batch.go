@@ -5,6 +5,7 @@ import (
 	"io"
 	"unsafe"
 
+	"github.com/firelane-lte/firelane/control/internal/hashindex"
 	"github.com/firelane-lte/firelane/control/internal/rows"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
@@ -18,7 +19,7 @@ type batch struct {
 	record encoder
 	rows   []stagedRow
 	// uplinks leads to the last row of each uplink tunnel.
-	uplinks *index
+	uplinks *hashindex.Index
 }
 
 type stagedRow struct {
@@ -36,8 +37,8 @@ func (b *batch) row(number uint32) (imsi string, row qos.Bearer) {
 func (b *batch) encodedRows() string { return unsafe.String(&b.record[0], len(b.record))[1:] }
 
 // find returns the row in an index that has a tunnel as its leg in one direction.
-func (b *batch) find(in *index, direction qos.Direction, tunnel qos.Tunnel) (uint32, bool) {
-	for number := range in.places(tunnelKey(tunnel)) {
+func (b *batch) find(in *hashindex.Index, direction qos.Direction, tunnel qos.Tunnel) (uint32, bool) {
+	for number := range in.Places(tunnelKey(tunnel)) {
 		if _, row := b.row(number); row.Leg(direction).Tunnel == tunnel {
 			return number, true
 		}
@@ -50,7 +51,7 @@ func (b *batch) refuse(kind error, number uint32, key, format string, args ...an
 }
 
 func stage(name string, source io.Reader, maxBearers int) (*batch, error) {
-	staged := &batch{name: name, record: encoder{recordRows}, uplinks: new(index)}
+	staged := &batch{name: name, record: encoder{recordRows}, uplinks: new(hashindex.Index)}
 	for reader, distinct := rows.NewReader(name, source), 0; ; {
 		row, line, err := reader.Read()
 		if errors.Is(err, io.EOF) {
@@ -61,11 +62,11 @@ func stage(name string, source io.Reader, maxBearers int) (*batch, error) {
 		number := uint32(len(staged.rows))
 		if earlier, repeated := staged.find(staged.uplinks, qos.Uplink, row.Uplink.Tunnel); repeated {
 			staged.rows[earlier].superseded = true
-			staged.uplinks.remove(tunnelKey(row.Uplink.Tunnel), earlier)
+			staged.uplinks.Remove(tunnelKey(row.Uplink.Tunnel), earlier)
 		} else {
 			distinct++
 		}
-		staged.uplinks.add(tunnelKey(row.Uplink.Tunnel), number)
+		staged.uplinks.Add(tunnelKey(row.Uplink.Tunnel), number)
 		staged.rows = append(staged.rows, stagedRow{offset: uint32(len(staged.record)), line: uint32(line)})
 		staged.record.text(row.IMSI)
 		staged.record.row(&row)
@@ -79,7 +80,7 @@ func stage(name string, source io.Reader, maxBearers int) (*batch, error) {
 
 // checkTunnels refuses a row that takes a tunnel from another row for good. Two bearers may swap theirs.
 func (b *batch) checkTunnels() error {
-	downlinks := new(index)
+	downlinks := new(hashindex.Index)
 	for number := range uint32(len(b.rows)) {
 		_, row := b.row(number)
 		if !row.Downlink.Valid() {
@@ -93,7 +94,7 @@ func (b *batch) checkTunnels() error {
 			return b.refuse(ErrInvalid, number, "downlink", "%s is the uplink tunnel of the row on line %d", tunnel, b.rows[other].line)
 		}
 		if !b.rows[number].superseded {
-			downlinks.add(tunnelKey(tunnel), number)
+			downlinks.Add(tunnelKey(tunnel), number)
 		}
 	}
 	return nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -88,9 +89,10 @@ func TestFreshSignallingTakesATunnel(t *testing.T) {
 	must(t, err)
 	expect(t, "UEs that the learner is told to forget", removed, []uint64{1, 2})
 	r.restart()
-	var stored []LearnedUE
-	r.EachLearned(func(u LearnedUE) { stored = append(stored, u) })
-	expect(t, "what is handed back", stored, []LearnedUE{fresh})
+	expect(t, "what is handed back", maps.Collect(r.learnedStates()), map[uint64]string{3: string(fresh.State)})
+	stored, _ := r.table.byLearnedID(3)
+	expect(t, "the other leg", stored.transit, fresh.Transit)
+	expect(t, "the forwarding", stored.bearers[0].forwarding, fresh.Bearers[0].Forwarding)
 }
 
 func TestPolicyAndMarksReachTheKernel(t *testing.T) {

@@ -24,11 +24,11 @@ func (a *Agent) Busiest(ctx context.Context, site string, limit int, interval ti
 	ues, sites := a.snapshot()
 	start := time.Now()
 	walk := func(visit func(*ue, *bearer, tally)) {
-		for encoded := range ues.encoded {
+		for each := range ues.all {
 			if ctx.Err() != nil {
 				return
 			}
-			u := decodeUE(encoded)
+			u := each.unpack()
 			for index := range u.bearers {
 				if b := &u.bearers[index]; site == "" || site == sites.name(b.site) {
 					visit(u, b, tallyOf(a.plane.Counters(b.Uplink.Tunnel, b.Downlink.Tunnel), time.Since(start)))

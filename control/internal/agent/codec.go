@@ -107,11 +107,23 @@ func (e *encoder) bearer(b *bearer) {
 	}
 }
 
-func (e *encoder) ue(u *ue) {
+func (e *encoder) ue(u *ue) { e.ueWith(u, u.state) }
+
+// packed writes what [encoder.ue] would, without unpacking the bearers.
+func (e *encoder) packed(p packed) {
+	d := decoder{rest: p.encoded}
+	e.number(d.number())
+	e.text(d.text())
+	e.text(d.text())
+	e.text(d.text() + p.state)
+	*e = append(*e, d.rest...)
+}
+
+func (e *encoder) ueWith(u *ue, state string) {
 	e.number(u.learnedID)
 	e.text(u.imsi)
 	e.text(u.cell)
-	e.text(u.state)
+	e.text(state)
 	e.number(uint64(len(u.transit)))
 	for _, address := range u.transit {
 		e.address(address)
@@ -246,10 +258,14 @@ func (d *decoder) ue() *ue {
 	return u
 }
 
-// decodeUE reads an entry of the table. That of a free slot is empty.
-func decodeUE(encoded string) *ue {
-	if encoded == "" {
+// unpack gives an empty UE for a free slot.
+func (p packed) unpack() *ue {
+	if p.encoded == "" {
 		return &ue{}
 	}
-	return (&decoder{rest: encoded}).ue()
+	u := (&decoder{rest: p.encoded}).ue()
+	u.state = p.state
+	return u
 }
+
+func (p packed) learnedID() uint64 { return (&decoder{rest: p.encoded}).number() }

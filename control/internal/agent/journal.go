@@ -88,7 +88,7 @@ func (a *Agent) syncSeats() { _ = a.store.Sync() }
 
 // rewriteStore replaces the store's history with a snapshot. The caller holds a.writing, and not a.mu.
 func (a *Agent) rewriteStore() error {
-	record := a.sites.record()
+	record := encoder(a.sites.record())
 	a.mu.Lock()
 	ues, finish := a.table.snapshot(), a.store.BeginRewrite()
 	a.mu.Unlock()
@@ -96,8 +96,9 @@ func (a *Agent) rewriteStore() error {
 		if !yield(record) {
 			return
 		}
-		for encoded := range ues.encoded {
-			if record = append(append(record[:0], recordUE), encoded...); !yield(record) {
+		for each := range ues.all {
+			record = append(record[:0], recordUE)
+			if record.packed(each); !yield(record) {
 				return
 			}
 		}

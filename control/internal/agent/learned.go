@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -13,15 +14,7 @@ func (a *Agent) PutLearned(learned LearnedUE) error {
 	if learned.ID == 0 || len(learned.Bearers) > MaxBearersPerUE {
 		return refuse(ErrInvalid, "a learned UE needs an ID, and has at most %d bearers", MaxBearersPerUE)
 	}
-	u := &ue{
-		learnedID: learned.ID, imsi: learned.IMSI, cell: learned.Cell, state: string(learned.State),
-		transit: learned.Transit, bearers: make([]bearer, 0, len(learned.Bearers)),
-	}
-	for index := range learned.Bearers {
-		if b := tidy(&learned.Bearers[index]); b.Uplink.Valid() {
-			u.add(b)
-		}
-	}
+	u := learned.tidy()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if room := a.config.MaxBearers - a.table.bearers - a.promised; len(u.bearers) > room && a.growth(u) > room {
@@ -32,6 +25,19 @@ func (a *Agent) PutLearned(learned LearnedUE) error {
 	}
 	a.record(recordLearned, func(e *encoder) { e.ue(u) })
 	return a.mergeLearned(u)
+}
+
+func (learned LearnedUE) tidy() *ue {
+	u := &ue{
+		learnedID: learned.ID, imsi: learned.IMSI, cell: learned.Cell, state: string(learned.State),
+		transit: learned.Transit, bearers: make([]bearer, 0, len(learned.Bearers)),
+	}
+	for index := range learned.Bearers {
+		if b := tidy(&learned.Bearers[index]); b.Uplink.Valid() {
+			u.add(b)
+		}
+	}
+	return u
 }
 
 // tidy gives a signalled bearer the form that the table relies on: no tunnel twice, and plain addresses.
@@ -121,20 +127,14 @@ func (a *Agent) dropLearned(id uint64) {
 	}
 }
 
-// EachLearned visits every learned UE, less the tunnels that others have taken from it. Visit may call the agent.
-func (a *Agent) EachLearned(visit func(LearnedUE)) {
+// learnedStates yields the ID and the learner's state of every learned UE, as they stand now.
+func (a *Agent) learnedStates() iter.Seq2[uint64, string] {
 	ues, _ := a.snapshot()
-	for encoded := range ues.encoded {
-		if (&decoder{rest: encoded}).number() == 0 {
-			continue
-		}
-		u := decodeUE(encoded)
-		learned := LearnedUE{ID: u.learnedID, IMSI: u.imsi, Cell: u.cell, Transit: u.transit, State: []byte(u.state)}
-		for _, b := range u.bearers {
-			if b.IMSI = u.imsi; !b.loaded {
-				learned.Bearers = append(learned.Bearers, LearnedBearer{b.Bearer, b.forwarding})
+	return func(yield func(uint64, string) bool) {
+		for each := range ues.all {
+			if id := each.learnedID(); id != 0 && !yield(id, each.state) {
+				return
 			}
 		}
-		visit(learned)
 	}
 }

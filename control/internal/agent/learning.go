@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"iter"
 	"net/netip"
 	"sync"
 	"time"
@@ -16,6 +17,9 @@ import (
 	learned "github.com/firelane-lte/firelane/control/internal/signalling/table"
 	"github.com/firelane-lte/firelane/control/internal/signalling/tap"
 )
+
+// uesAtHand is how many UEs the learner keeps unpacked, at about 1.2 kB each.
+const uesAtHand = 8192
 
 // Learning keeps an agent's bearers in step with the signalling on the learn interfaces.
 type Learning struct {
@@ -44,6 +48,7 @@ func (a *Agent) newLearning() *Learning {
 		Peers: settings.Signalling.Peers, Changed: l.changed,
 		Options: learned.Options{
 			Role: settings.Role, MaxBearers: settings.MaxBearers, Expiry: settings.Signalling.Expiry,
+			ShelveAt: uesAtHand, Share: l.share,
 			Packets: l.packets, Room: l.room, InSite: l.inSite, Transit: l.transit, Warn: func(warning string) { l.log(warning) },
 		},
 	})
@@ -61,19 +66,14 @@ func (a *Agent) newLearning() *Learning {
 // no interface to read and no stored UE to expire.
 func (a *Agent) OpenLearning() (*Learning, error) {
 	l, settings := a.newLearning(), a.config
-	var tooNew error
-	a.EachLearned(func(ue LearnedUE) {
-		if err := l.learner.Restore(ue.ID, ue.State); errors.Is(err, learned.ErrNewerState) {
-			tooNew = fmt.Errorf("%s: a learned UE cannot be read: %w; nothing was changed", settings.StateDir, err)
-		} else if err != nil {
-			l.unusable = append(l.unusable, ue.ID)
-			l.log("a stored UE is dropped", "error", err)
+	states, stored := a.learnedStates(), false
+	for _, state := range states {
+		if err := learned.CheckState(state); err != nil {
+			return nil, fmt.Errorf("%s: a learned UE cannot be read: %w; nothing was changed", settings.StateDir, err)
 		}
-	})
-	if tooNew != nil {
-		return nil, tooNew
+		stored = true
 	}
-	if len(settings.Learn)+len(l.unusable)+len(l.learner.UEs()) == 0 {
+	if len(settings.Learn) == 0 && !stored {
 		return nil, nil
 	}
 	var err error
@@ -82,14 +82,30 @@ func (a *Agent) OpenLearning() (*Learning, error) {
 	} else if err != nil {
 		return nil, settings.Errorf("learn", "%v", err)
 	}
+	l.mu.Lock() // whatever needs the learner waits, while the agent starts on another CPU
+	go func() {
+		defer l.mu.Unlock()
+		l.restore(states)
+	}()
 	return l, nil
+}
+
+func (l *Learning) restore(states iter.Seq2[uint64, string]) {
+	for id, state := range states {
+		if err := l.learner.Restore(id, state); err != nil {
+			l.unusable = append(l.unusable, id)
+			l.log("a stored UE is dropped", "error", err)
+		}
+	}
 }
 
 // Run learns until ctx ends. The agent must have started.
 func (l *Learning) Run(ctx context.Context) error {
+	l.mu.Lock()
 	for _, id := range l.unusable {
 		l.agent.RemoveLearned(id)
 	}
+	l.mu.Unlock()
 	return l.tap.Run(ctx, l)
 }
 
@@ -131,8 +147,14 @@ func (l *Learning) forgetRemoved() {
 func (l *Learning) changed(ue *learned.UE) {
 	if len(ue.Bearers) == 0 {
 		l.agent.RemoveLearned(ue.ID)
-		return
+	} else if err := l.agent.PutLearned(l.describe(ue)); err != nil {
+		l.notEnforced++
+		l.log("a signalled change is not in force", "error", err)
 	}
+}
+
+// describe returns slices that last until its next call.
+func (l *Learning) describe(ue *learned.UE) LearnedUE {
 	next := LearnedUE{
 		ID: ue.ID, IMSI: ue.IMSI, Cell: ue.Cell.String(),
 		Bearers: l.scratch.Bearers[:0], State: l.learner.AppendState(l.scratch.State[:0], ue),
@@ -146,10 +168,7 @@ func (l *Learning) changed(ue *learned.UE) {
 		}
 	}
 	l.scratch = next
-	if err := l.agent.PutLearned(next); err != nil {
-		l.notEnforced++
-		l.log("a signalled change is not in force", "error", err)
-	}
+	return next
 }
 
 func (l *Learning) packets(b *learned.Bearer) (packets uint64) {
@@ -157,6 +176,13 @@ func (l *Learning) packets(b *learned.Bearer) (packets uint64) {
 		packets += counters.Packets + counters.Dropped
 	}
 	return packets
+}
+
+func (l *Learning) share(id uint64, state []byte) string {
+	a := l.agent
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.table.shareState(id, state)
 }
 
 func (l *Learning) room() int {

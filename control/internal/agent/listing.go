@@ -36,7 +36,7 @@ func (a *Agent) selectUEs(imsi string) (iter.Seq[*ue], *siteSet) {
 	if imsi == "" {
 		ues, sites := a.snapshot()
 		return func(yield func(*ue) bool) {
-			ues.encoded(func(encoded string) bool { return yield(decodeUE(encoded)) })
+			ues.all(func(each packed) bool { return yield(each.unpack()) })
 		}, sites
 	}
 	a.mu.Lock()

@@ -144,33 +144,14 @@ func TestAnyHistoryKeepsKernelTableAndStoreInStep(t *testing.T) {
 	})
 }
 
-func TestIndexKeepsCollidingKeysApart(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		x, model := new(index), map[key][]uint32{}
-		for range 40 {
-			k, place := rapid.SampledFrom([]key{0, 1, 7, 8, 15, 31}).Draw(t, "key"), rapid.Uint32Max(3).Draw(t, "place")
-			if at := slices.Index(model[k], place); at >= 0 && rapid.Bool().Draw(t, "remove") {
-				x.remove(k, place)
-				model[k] = slices.Delete(model[k], at, at+1)
-			} else {
-				x.add(k, place)
-				model[k] = append(model[k], place)
-			}
-			for k, places := range model {
-				expect(t, "the places", slices.Sorted(x.places(k)), slices.Sorted(slices.Values(places)))
-			}
-		}
-	})
-}
-
 func FuzzDecodeUE(f *testing.F) {
 	var seed encoder
 	seed.ue(&ue{learnedID: 1, imsi: imsi(1), bearers: []bearer{{Bearer: video(1, 3), forwarding: []qos.Tunnel{south(1)}}}})
 	f.Add(string(seed))
 	f.Fuzz(func(t *testing.T, encoded string) {
 		var once, twice encoder
-		once.ue(decodeUE(encoded))
-		twice.ue(decodeUE(string(once)))
+		once.ue(packed{encoded: encoded}.unpack())
+		twice.ue(packed{encoded: string(once)}.unpack())
 		expect(t, "the encoding of what was decoded", twice, once)
 	})
 }

@@ -3,15 +3,22 @@ package agent
 import (
 	"cmp"
 	"slices"
+	"strings"
 
+	"github.com/firelane-lte/firelane/control/internal/hashindex"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
 const pageSize = 512
 
-// page holds encoded UEs. A free slot has the empty string.
-type page [pageSize]string
+// packed is a UE in a slot. A free slot has the zero one.
+type packed struct {
+	// encoded leaves out the learner's state, so that the learner can hold the very same bytes.
+	encoded, state string
+}
+
+type page [pageSize]packed
 
 // table holds every UE in a numbered slot.
 type table struct {
@@ -20,7 +27,7 @@ type table struct {
 	shared []bool
 	slots  uint32
 	free   []uint32
-	index  index
+	index  hashindex.Index
 
 	bearers   int
 	bearersAt map[dataplane.SiteID]int
@@ -35,9 +42,17 @@ type entry struct {
 	*ue
 }
 
-func (t *table) encoded(slot uint32) string { return t.pages[slot/pageSize][slot%pageSize] }
+func (t *table) at(slot uint32) packed { return t.pages[slot/pageSize][slot%pageSize] }
 
-func (t *table) get(slot uint32) entry { return entry{slot, decodeUE(t.encoded(slot))} }
+func (t *table) set(slot uint32, to packed) {
+	number := slot / pageSize
+	if t.shared[number] {
+		t.pages[number], t.shared[number] = new(*t.pages[number]), false
+	}
+	t.pages[number][slot%pageSize] = to
+}
+
+func (t *table) get(slot uint32) entry { return entry{slot, t.at(slot).unpack()} }
 
 // vacancy takes a free slot, in which the caller must then put a UE.
 func (t *table) vacancy() entry {
@@ -53,20 +68,21 @@ func (t *table) vacancy() entry {
 	return entry{t.slots - 1, &ue{}}
 }
 
-// put replaces a UE, or frees its slot if after is empty. It reports whether anything changed.
+// put replaces a UE, or frees its slot if after is empty. It reports whether more than the learner's state changed.
 func (t *table) put(before entry, after *ue) bool {
 	t.scratch = t.scratch[:0]
 	if !after.empty() {
-		t.scratch.ue(after)
+		t.scratch.ueWith(after, "")
 	}
-	if string(t.scratch) == t.encoded(before.slot) {
+	held := t.at(before.slot)
+	if held.state != after.state {
+		held.state = strings.Clone(after.state) // it may be part of a record
+		t.set(before.slot, held)
+	}
+	if string(t.scratch) == held.encoded {
 		return false
 	}
-	number := before.slot / pageSize
-	if t.shared[number] {
-		t.pages[number], t.shared[number] = new(*t.pages[number]), false
-	}
-	t.pages[number][before.slot%pageSize] = string(t.scratch)
+	t.set(before.slot, packed{string(t.scratch), held.state})
 	if after.empty() {
 		t.free = append(t.free, before.slot)
 	}
@@ -74,10 +90,10 @@ func (t *table) put(before entry, after *ue) bool {
 	var oldSpace, newSpace [8]key
 	if oldKeys, newKeys := before.keys(oldSpace[:0]), after.keys(newSpace[:0]); !slices.Equal(oldKeys, newKeys) {
 		for _, k := range oldKeys {
-			t.index.remove(k, before.slot)
+			t.index.Remove(k, before.slot)
 		}
 		for _, k := range newKeys {
-			t.index.add(k, before.slot)
+			t.index.Add(k, before.slot)
 		}
 	}
 	t.count(before.ue, -1)
@@ -108,7 +124,7 @@ func (u *ue) keys(keys []key) []key {
 }
 
 func (t *table) find(k key, matches func(*ue) bool) (entry, bool) {
-	for slot := range t.index.places(k) {
+	for slot := range t.index.Places(k) {
 		if found := t.get(slot); matches(found.ue) {
 			return found, true
 		}
@@ -124,10 +140,24 @@ func (t *table) byLearnedID(id uint64) (entry, bool) {
 	return t.find(learnedKey(id), func(u *ue) bool { return u.learnedID == id })
 }
 
+// shareState replaces a learned UE's state, and returns the table's own copy of it.
+func (t *table) shareState(id uint64, state []byte) string {
+	for slot := range t.index.Places(learnedKey(id)) {
+		if held := t.at(slot); held.learnedID() == id {
+			if held.state != string(state) {
+				held.state = string(state)
+				t.set(slot, held)
+			}
+			return held.state
+		}
+	}
+	return string(state)
+}
+
 // byIMSI returns more than one UE where signalling has shown an IMSI twice. The order is that of their IDs.
 func (t *table) byIMSI(imsi string) []entry {
 	var found []entry
-	for slot := range t.index.places(imsiKey(imsi)) {
+	for slot := range t.index.Places(imsiKey(imsi)) {
 		seen := slices.ContainsFunc(found, func(e entry) bool { return e.slot == slot })
 		if candidate := t.get(slot); candidate.imsi == imsi && imsi != "" && !seen {
 			found = append(found, candidate)
@@ -147,11 +177,10 @@ func (t *table) snapshot() snapshot {
 	return slices.Clone(t.pages)
 }
 
-// encoded yields each UE.
-func (s snapshot) encoded(yield func(string) bool) {
+func (s snapshot) all(yield func(packed) bool) {
 	for _, page := range s {
-		for _, encoded := range page {
-			if encoded != "" && !yield(encoded) {
+		for _, each := range page {
+			if each.encoded != "" && !yield(each) {
 				return
 			}
 		}

@@ -20,7 +20,7 @@ func BenchmarkMessage(b *testing.B) {
 		b.Run(fmt.Sprint("bearers=", bearers), func(b *testing.B) {
 			wire, now, before := &script.Wire{}, script.Start, heapInUse()
 			learner := signalling.New(signalling.Options{
-				Options: table.Options{Role: qos.RoleSGW, MaxBearers: int(bearers)}, Changed: func(*table.UE) {},
+				Options: table.Options{Role: qos.RoleSGW, MaxBearers: int(bearers), ShelveAt: 8192}, Changed: func(*table.UE) {},
 			})
 			deliver := func() {
 				for _, frame := range wire.Take() {

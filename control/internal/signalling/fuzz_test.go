@@ -159,7 +159,7 @@ const firstFormat = "011a0f30303130313030303030303030303103303031023031810201018
 func TestTheFirstStoredFormatStillOpens(t *testing.T) {
 	n := newNetwork(t, qos.RoleSGW)
 	state, _ := hex.DecodeString(firstFormat)
-	n.ues[1] = stored{state: state}
+	n.ues[1] = stored{state: string(state)}
 	n.restart()
 	s, data := n.Subscriber(1)
 	script.Connection{Link: n.Link(script.ENodeB, 40001), MMEID: 1, ENodeBID: 1}.Release(false)
@@ -174,7 +174,7 @@ func FuzzRestore(f *testing.F) {
 	f.Add(state)
 	f.Fuzz(func(t *testing.T, state []byte) {
 		learner := newNetwork(t, qos.RoleSGW).learner
-		if learner.Restore(1, state) == nil {
+		if learner.Restore(1, string(state)) == nil {
 			learner.Forget(1)
 			learner.Flush()
 		}

@@ -25,7 +25,7 @@ type stored struct {
 	rows       []qos.Bearer
 	forwarding []qos.Tunnel
 	cell       string
-	state      []byte
+	state      string
 }
 
 // network feeds a learner, and follows its changes as the agent does. Like the data plane, it
@@ -47,7 +47,7 @@ type network struct {
 func newNetwork(t failer, role qos.Role, adjust ...func(*signalling.Options)) *network {
 	n := &network{Wire: &script.Wire{}, t: t, now: script.Start, ues: map[uint64]stored{}, owners: map[qos.Tunnel]uint64{}}
 	n.options = signalling.Options{Changed: n.changed, Options: table.Options{
-		Role: role, MaxBearers: 1000, Expiry: expiry, Warn: func(warning string) { n.warnings = append(n.warnings, warning) },
+		Role: role, MaxBearers: 1000, ShelveAt: 1, Expiry: expiry, Warn: func(warning string) { n.warnings = append(n.warnings, warning) },
 	}}
 	for _, change := range adjust {
 		change(&n.options)
@@ -61,7 +61,7 @@ func (n *network) changed(ue *table.UE) {
 	if delete(n.ues, ue.ID); len(ue.Bearers) == 0 {
 		return
 	}
-	next := stored{cell: ue.Cell.String(), state: n.learner.AppendState(nil, ue)}
+	next := stored{cell: ue.Cell.String(), state: string(n.learner.AppendState(nil, ue))}
 	for _, b := range ue.Bearers {
 		if !b.Uplink.Valid() {
 			continue
@@ -126,7 +126,7 @@ func (n *network) rows() (reported []qos.Bearer) {
 	for _, ue := range n.ues {
 		reported = append(reported, ue.rows...)
 	}
-	for _, ue := range n.learner.UEs() {
+	for ue := range n.learner.UEs() {
 		for _, b := range ue.Bearers {
 			if b.Uplink.Valid() {
 				held = append(held, ue.Row(b))

@@ -29,7 +29,7 @@ type Options struct {
 	table.Options
 	// Peers are the nodes whose messages count. With none listed, every node's do.
 	Peers []netip.Prefix
-	// Changed is given each UE that a message has changed; see [table.Table.Changes].
+	// Changed is given each UE that a message has changed; see [table.New].
 	Changed func(*table.UE)
 }
 
@@ -59,7 +59,7 @@ type Learner struct {
 
 // New returns a learner that knows nothing yet.
 func New(options Options) *Learner {
-	l := &Learner{Table: table.New(options.Options), options: options, fragments: packet.NewReassembler()}
+	l := &Learner{Table: table.New(options.Options, options.Changed), options: options, fragments: packet.NewReassembler()}
 	l.sctp = sctp.NewTracker(associations{l})
 	return l
 }
@@ -87,10 +87,7 @@ func (l *Learner) Advance(now time.Time) {
 	l.sctp.Advance(now)
 }
 
-// Flush reports the table's changes. [Learner.Frame] does so by itself.
-func (l *Learner) Flush() { l.Changes(l.options.Changed) }
-
-// Frame takes a frame of any kind, and keeps no reference to it.
+// Frame takes a frame of any kind, reports what it changes, and keeps no reference to it.
 func (l *Learner) Frame(now time.Time, link layers.LinkType, frame []byte) {
 	l.Advance(now)
 	if link == LinkS1AP {

@@ -229,10 +229,10 @@ func TestStoredState(t *testing.T) {
 	if err := newNetwork(t, qos.RolePGW).learner.Restore(1, state); !errors.Is(err, table.ErrOtherLeg) {
 		t.Errorf("in another role: %v", err)
 	}
-	if err := n.learner.Restore(2, append([]byte{state[0] + 1}, state[1:]...)); !errors.Is(err, table.ErrNewerState) {
+	if err := n.learner.Restore(2, string([]byte{state[0] + 1})+state[1:]); !errors.Is(err, table.ErrNewerState) {
 		t.Errorf("a newer format: %v", err)
 	}
-	for length := range state {
+	for length := range len(state) {
 		if err := n.learner.Restore(2, state[:length]); !errors.Is(err, table.ErrDamagedState) {
 			t.Fatalf("cut to %d bytes: %v", length, err)
 		}

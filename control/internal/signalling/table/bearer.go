@@ -65,12 +65,12 @@ func (t *Table) refresh(b *Bearer) {
 	t.touch(b.ue)
 }
 
-func holder(index map[qos.Tunnel]*Bearer, endpoint eps.Endpoint) *Bearer {
+func holder(index *lookup[qos.Tunnel, *Bearer], endpoint eps.Endpoint) *Bearer {
 	for _, address := range [...]netip.Addr{endpoint.V4, endpoint.V6} {
 		if !address.IsValid() {
 			continue
 		}
-		if b := index[qos.Tunnel{Address: address, TEID: endpoint.TEID}]; b != nil {
+		if b := index.get(qos.Tunnel{Address: address, TEID: endpoint.TEID}); b != nil {
 			return b
 		}
 	}
@@ -79,7 +79,7 @@ func holder(index map[qos.Tunnel]*Bearer, endpoint eps.Endpoint) *Bearer {
 
 // place returns the UE's bearer with an EBI and an uplink, and makes it if need be. It returns nil if the table is full.
 func (t *Table) place(ue *UE, ebi uint8, uplink eps.Endpoint) *Bearer {
-	b := holder(t.uplinks, uplink)
+	b := holder(&t.uplinks, uplink)
 	if b == nil || b.ue != ue || b.EBI != ebi {
 		t.vacate(uplink, ue)
 		if len(ue.Bearers) >= maxUEBearers {
@@ -100,7 +100,7 @@ func (t *Table) place(ue *UE, ebi uint8, uplink eps.Endpoint) *Bearer {
 
 // vacate removes whatever holds a tunnel that a gateway has given out anew. Its deletion was missed.
 func (t *Table) vacate(uplink eps.Endpoint, taker *UE) {
-	for old := holder(t.uplinks, uplink); old != nil; old = holder(t.uplinks, uplink) {
+	for old := holder(&t.uplinks, uplink); old != nil; old = holder(&t.uplinks, uplink) {
 		if old.ue != taker {
 			old.ue.yielded = true
 			t.removeWhere(old.ue, func(b *Bearer) bool { return b.linkedEBI == old.EBI && b != old && b.control == old.control })
@@ -116,7 +116,7 @@ func (b *Bearer) uplinks() [2]qos.Tunnel {
 // setUplink takes an endpoint that no other bearer holds.
 func (t *Table) setUplink(b *Bearer, uplink eps.Endpoint) {
 	for _, tunnel := range b.uplinks() {
-		forget(t.uplinks, tunnel, b)
+		t.uplinks.forget(tunnel, b)
 	}
 	b.Uplink, b.OtherUplink = uplink.Tunnel(netip.Addr{}), netip.Addr{}
 	if uplink.V4.IsValid() {
@@ -125,18 +125,18 @@ func (t *Table) setUplink(b *Bearer, uplink eps.Endpoint) {
 	for _, tunnel := range b.uplinks() {
 		if tunnel.Valid() {
 			t.release(tunnel, b.ue)
-			t.uplinks[tunnel] = b
+			t.uplinks.put(tunnel, b)
 		}
 	}
 }
 
 // release takes a tunnel from the bearer that has it as its downlink, or for forwarding.
 func (t *Table) release(tunnel qos.Tunnel, taker *UE) {
-	old := t.downlinks[tunnel]
+	old := t.downlinks.get(tunnel)
 	if old == nil {
 		return
 	}
-	delete(t.downlinks, tunnel)
+	t.downlinks.forget(tunnel, old)
 	if old.Downlink == tunnel {
 		old.Downlink = qos.Tunnel{}
 	}
@@ -148,7 +148,7 @@ func (t *Table) release(tunnel qos.Tunnel, taker *UE) {
 // giveToStranger takes a downlink tunnel that an eNodeB has given to a bearer that is not in the table.
 // Its holder's release was missed, and the stranger's packets must not get its treatment.
 func (t *Table) giveToStranger(downlink eps.Endpoint) {
-	if old := holder(t.downlinks, downlink); old != nil {
+	if old := holder(&t.downlinks, downlink); old != nil {
 		t.release(downlink.Tunnel(old.Downlink.Address), nil)
 	}
 }
@@ -174,11 +174,12 @@ func (t *Table) setDownlink(b *Bearer, downlink eps.Endpoint) bool {
 		return false
 	}
 	t.idle(b)
-	if t.uplinks[tunnel] != nil { // no node is both ends of the same tunnel
+	if t.uplinks.get(tunnel) != nil { // no node is both ends of the same tunnel
 		return true
 	}
 	t.release(tunnel, b.ue)
-	b.Downlink, t.downlinks[tunnel] = tunnel, b
+	b.Downlink = tunnel
+	t.downlinks.put(tunnel, b)
 	if b.OtherUplink.IsValid() && b.Uplink.Address.Is4() != tunnel.Address.Is4() {
 		b.Uplink.Address, b.OtherUplink = b.OtherUplink, b.Uplink.Address
 	}
@@ -186,22 +187,23 @@ func (t *Table) setDownlink(b *Bearer, downlink eps.Endpoint) bool {
 }
 
 func (t *Table) idle(b *Bearer) {
-	forget(t.downlinks, b.Downlink, b)
+	t.downlinks.forget(b.Downlink, b)
 	b.Downlink, b.movedByCore = qos.Tunnel{}, false
 	t.touch(b.ue)
 }
 
 func (t *Table) forward(b *Bearer, endpoint eps.Endpoint) {
 	tunnel := endpoint.Tunnel(b.Uplink.Address)
-	old := t.downlinks[tunnel]
-	if !tunnel.Valid() || t.uplinks[tunnel] != nil || old == b || (old != nil && old.Downlink == tunnel) {
+	old := t.downlinks.get(tunnel)
+	if !tunnel.Valid() || t.uplinks.get(tunnel) != nil || old == b || (old != nil && old.Downlink == tunnel) {
 		return
 	}
 	if len(b.Forwarding) == maxForwarding {
 		t.release(b.Forwarding[0], b.ue)
 	}
 	t.release(tunnel, b.ue)
-	b.Forwarding, b.forwardedAt, t.downlinks[tunnel] = append(b.Forwarding, tunnel), t.now.Unix(), b
+	b.Forwarding, b.forwardedAt = append(b.Forwarding, tunnel), t.now.Unix()
+	t.downlinks.put(tunnel, b)
 	t.touch(b.ue)
 }
 

@@ -15,7 +15,7 @@ func (t *Table) eachProposed(r *request, visit func(*Bearer, eps.Endpoint)) {
 		return
 	}
 	x := exchange{ends: [2]qos.Tunnel{gatewaySide: {Address: r.destination, TEID: r.TEID}}}
-	x.ue = t.controls[gatewaySide][x.ends[gatewaySide]]
+	x.ue = t.controls[gatewaySide].get(x.ends[gatewaySide])
 	for _, asked := range r.Bearers {
 		if b := x.bearer(asked.EBI); b != nil && !asked.ToRemove {
 			visit(b, asked.FTEIDs.On(t.leg.downlink))
@@ -43,7 +43,7 @@ func (t *Table) modifyBearers(x *exchange) {
 		}
 		if b == nil {
 			// With no uplink to tell them apart, a holder that S1AP has just shown may be this very bearer.
-			if old := holder(t.downlinks, downlink); old != holder(t.uplinks, uplink) && old != nil && (uplink.Valid() || !t.seenWithin(old, overtaking)) {
+			if old := holder(&t.downlinks, downlink); old != holder(&t.uplinks, uplink) && old != nil && (uplink.Valid() || !t.seenWithin(old, overtaking)) {
 				t.giveToStranger(downlink)
 			}
 			continue
@@ -51,7 +51,7 @@ func (t *Table) modifyBearers(x *exchange) {
 		t.refresh(b)
 		t.setAMBR(b, x.AMBR)
 		// A bearer that comes from an SGSN gets its first tunnel, and Modify Access Bearers may change one.
-		if uplink.Valid() && holder(t.uplinks, uplink) != b {
+		if uplink.Valid() && holder(&t.uplinks, uplink) != b {
 			t.vacate(uplink, x.ue)
 			t.setUplink(b, uplink)
 		}
@@ -75,9 +75,9 @@ func (t *Table) modifyBearers(x *exchange) {
 
 // adopt puts a bearer that only S1AP has shown under the control tunnel that turns out to own it.
 func (t *Table) adopt(x *exchange, ebi uint8, uplink, downlink eps.Endpoint) {
-	b := holder(t.uplinks, uplink)
+	b := holder(&t.uplinks, uplink)
 	if b == nil {
-		if b = holder(t.downlinks, downlink); b == nil || !t.seenWithin(b, requestLifetime) || uplink.Valid() {
+		if b = holder(&t.downlinks, downlink); b == nil || !t.seenWithin(b, requestLifetime) || uplink.Valid() {
 			return
 		}
 	}

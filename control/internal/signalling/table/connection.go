@@ -18,8 +18,14 @@ type link struct {
 	mme         netip.Addr
 	cell        eps.Cell
 	connections map[*connection]struct{}
-	byENodeBID  map[uint32]*connection
-	byMMEID     map[uint32]*connection
+	// shelved counts its other connections, which are on the shelf.
+	shelved int
+}
+
+// linkKey is the eNodeB's or the MME's ID of a connection.
+type linkKey struct {
+	link *link
+	id   uint32
 }
 
 // setup is who asked for an S1 Setup, and of whom.
@@ -50,6 +56,8 @@ type connection struct {
 	// that brought an unknown UE, and has not happened yet.
 	source      *connection
 	provisional bool
+	// isSource says that another connection may point to this one.
+	isSource bool
 
 	// mayAttach says that the MME has no procedure under way, and so acts on an Attach Request. attachedBy is the one that it acts on.
 	mayAttach  bool
@@ -63,40 +71,46 @@ type connection struct {
 func (t *Table) open(path sctp.Path, mme netip.Addr) *connection {
 	c := &connection{}
 	t.unbound.Put(c, c) // first, since making room may close the link's last connection
-	if c.link = t.links[path]; c.link == nil {
-		c.link = &link{
-			path: path, mme: mme, connections: map[*connection]struct{}{},
-			byENodeBID: map[uint32]*connection{}, byMMEID: map[uint32]*connection{},
-		}
-		t.links[path] = c.link
-	}
+	c.link = t.linkOn(path, mme)
 	c.link.connections[c] = struct{}{}
 	return c
+}
+
+// linkOn finds or makes a link, which must then be given a connection.
+func (t *Table) linkOn(path sctp.Path, mme netip.Addr) *link {
+	l := t.links[path]
+	if l == nil {
+		l = &link{path: path, mme: mme, connections: map[*connection]struct{}{}}
+		t.links[path] = l
+	}
+	return l
 }
 
 // name gives a connection the IDs that it lacks. An eNodeB that uses an ID again has released its last holder.
 func (t *Table) name(c *connection, ids s1ap.IDs) {
 	if ids.HasENodeB && !c.ids.HasENodeB {
-		if old := c.link.byENodeBID[ids.ENodeB]; old != nil {
+		if old := t.byENodeBID.get(linkKey{c.link, ids.ENodeB}); old != nil {
 			t.close(old)
 		}
-		c.ids.ENodeB, c.ids.HasENodeB, c.link.byENodeBID[ids.ENodeB] = ids.ENodeB, true, c
+		c.ids.ENodeB, c.ids.HasENodeB = ids.ENodeB, true
+		t.byENodeBID.put(linkKey{c.link, ids.ENodeB}, c)
 	}
 	if ids.HasMME && !c.ids.HasMME {
-		c.ids.MME, c.ids.HasMME, c.link.byMMEID[ids.MME] = ids.MME, true, c
+		c.ids.MME, c.ids.HasMME = ids.MME, true
+		t.byMMEID.put(linkKey{c.link, ids.MME}, c)
 	}
 }
 
 // find returns the connection with the eNodeB's ID, or else with the MME's. Where both are given, both must fit.
-func (l *link) find(ids s1ap.IDs) *connection {
+func (t *Table) find(l *link, ids s1ap.IDs) *connection {
 	switch {
 	case l == nil:
 	case ids.HasENodeB:
-		if c := l.byENodeBID[ids.ENodeB]; c != nil && (!ids.HasMME || !c.ids.HasMME || c.ids.MME == ids.MME) {
+		if c := t.byENodeBID.get(linkKey{l, ids.ENodeB}); c != nil && (!ids.HasMME || !c.ids.HasMME || c.ids.MME == ids.MME) {
 			return c
 		}
 	case ids.HasMME:
-		return l.byMMEID[ids.MME]
+		return t.byMMEID.get(linkKey{l, ids.MME})
 	}
 	return nil
 }
@@ -125,10 +139,10 @@ func (t *Table) bind(c *connection, ue *UE) {
 func (t *Table) serve(c *connection, ue *UE) {
 	t.bind(c, ue)
 	if old := ue.serving; old != nil {
-		forget(t.serving, old.key(), old)
+		t.serving.forget(old.key(), old)
 	}
 	if ue.serving = c; c.ids.HasMME {
-		t.serving[c.key()] = c
+		t.serving.put(c.key(), c)
 	}
 	t.touch(ue)
 }
@@ -138,7 +152,7 @@ func (t *Table) unbind(c *connection) {
 		return
 	}
 	if c.isServing() {
-		forget(t.serving, c.key(), c)
+		t.serving.forget(c.key(), c)
 		c.ue.serving = nil
 	}
 	t.touch(c.ue)
@@ -164,10 +178,10 @@ func (t *Table) close(c *connection) {
 	t.unbind(c)
 	t.unbound.Delete(c)
 	c.source, c.offers = nil, nil
-	forget(c.link.byENodeBID, c.ids.ENodeB, c)
-	forget(c.link.byMMEID, c.ids.MME, c)
-	if delete(c.link.connections, c); len(c.link.connections) == 0 {
-		forget(t.links, c.link.path, c.link)
+	t.byENodeBID.forget(linkKey{c.link, c.ids.ENodeB}, c)
+	t.byMMEID.forget(linkKey{c.link, c.ids.MME}, c)
+	if delete(c.link.connections, c); len(c.link.connections)+c.link.shelved == 0 {
+		delete(t.links, c.link.path)
 	}
 }
 
@@ -177,6 +191,11 @@ func (t *Table) LinkClosed(path sctp.Path) {
 		t.Counters.Restarts++
 		for c := range l.connections {
 			t.close(c)
+		}
+		for place := uint32(0); l.shelved > 0 && place < t.shelf.places; place++ {
+			if t.shelf.at(place).link == l {
+				t.revisit(place, func(ue *UE) { t.close(ue.serving) })
+			}
 		}
 	}
 }

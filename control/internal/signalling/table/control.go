@@ -56,15 +56,16 @@ func (t *Table) setControl(b *Bearer, next control) {
 		return
 	}
 	b.control = next
-	for side, index := range t.controls {
+	for side := range t.controls {
+		index := &t.controls[side]
 		for _, key := range before[side].keys() {
 			if t.depend(key.Address, -1) && b.ue.find(func(s *Bearer) bool { return s.control[side].is(key) }) == nil {
-				forget(index, key, b.ue)
+				index.forget(key, b.ue)
 			}
 		}
 		for _, key := range next[side].keys() {
 			if t.depend(key.Address, 1) {
-				index[key] = b.ue
+				index.put(key, b.ue)
 			}
 		}
 	}
@@ -132,6 +133,11 @@ func (t *Table) restarted(node netip.Addr, lost func(*Bearer) bool) {
 	before := t.bearers
 	for _, ue := range t.ues {
 		t.removeWhere(ue, lost)
+	}
+	for place := range t.shelf.places {
+		if t.shelf.peek(place).find(lost) != nil {
+			t.revisit(place, func(ue *UE) { t.removeWhere(ue, lost) })
+		}
 	}
 	if t.options.Warn != nil && t.bearers < before {
 		t.options.Warn(fmt.Sprintf("%s has restarted, which ended %d bearers", node, before-t.bearers))

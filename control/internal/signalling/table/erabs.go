@@ -91,7 +91,7 @@ func (c *connection) answer(m *s1ap.Message) (granted []offer) {
 func (t *Table) recognise(c *connection, offers []offer, procedure s1ap.Procedure) *UE {
 	ue := c.ue
 	for _, o := range offers {
-		b := holder(t.uplinks, o.uplink)
+		b := holder(&t.uplinks, o.uplink)
 		if b == nil || b.EBI != o.id || ue != nil && !b.ue.mayBe(ue.IMSI) {
 			continue
 		}
@@ -111,7 +111,7 @@ func (t *Table) recognise(c *connection, offers []offer, procedure s1ap.Procedur
 func (t *Table) claim(c *connection, ue *UE) *UE {
 	imsi := c.imsi
 	if ue == nil && imsi == "" && c.tmsi != 0 {
-		ue = t.byTMSI[c.tmsi]
+		ue = t.byTMSI.get(c.tmsi)
 		imsi, _ = t.departed.Get(c.tmsi)
 	}
 	ue = t.identify(ue, imsi)

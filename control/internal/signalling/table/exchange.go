@@ -85,7 +85,7 @@ func (t *Table) request(m GTPC) {
 		r.sender = m.FTEIDs.On(gtpv2.S11MME, gtpv2.S4CSGSN, gtpv2.S5CSGW).Tunnel(m.Source)
 	}
 	if !r.sender.Valid() {
-		if b := t.controls[side][key].find(func(b *Bearer) bool { return b.control[side].is(key) }); b != nil {
+		if b := t.controls[side].get(key).find(func(b *Bearer) bool { return b.control[side].is(key) }); b != nil {
 			r.sender = b.control[1-side].Tunnel
 		}
 	}
@@ -143,7 +143,7 @@ func (t *Table) response(m GTPC) {
 	if x.ends[gatewaySide].TEID == 0 && r.Type.FromGateway() {
 		x.ends[gatewaySide] = r.sender
 	}
-	x.ue = t.controls[gatewaySide][x.ends[gatewaySide]]
+	x.ue = t.controls[gatewaySide].get(x.ends[gatewaySide])
 	if !m.Cause.Accepted() {
 		t.Counters.Rejected++
 		if m.Cause == gtpv2.ContextNotFound && (r.Type == gtpv2.DeleteSession || r.Type == gtpv2.DeleteBearer) {

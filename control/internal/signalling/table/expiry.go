@@ -24,11 +24,31 @@ func (t *Table) Expire() {
 		share = t.now.Sub(t.sweptAt).Seconds() / min(t.options.Expiry/4, longestSweep).Seconds()
 	}
 	t.sweptAt = t.now
-	for range min(len(t.ues), sweepAtLeast+int(min(share, 1)*float64(len(t.ues)))) {
-		ue := t.next()
-		for i := len(ue.Bearers) - 1; i >= 0; i-- {
-			t.expire(ue.Bearers[i])
+	shareOf := func(all int) int { return min(all, sweepAtLeast+int(min(share, 1)*float64(all))) }
+	for range shareOf(len(t.ues)) {
+		t.expireBearers(t.next())
+	}
+	for range shareOf(int(t.shelf.places)) {
+		if place := t.shelf.next(); t.shelf.peek(place).find(t.needsSweep) != nil {
+			t.revisit(place, t.expireBearers)
 		}
+	}
+}
+
+func (t *Table) needsSweep(b *Bearer) bool {
+	return t.packetsOf(b) != b.packets || !t.seenWithin(b, t.options.Expiry)
+}
+
+func (t *Table) packetsOf(b *Bearer) uint64 {
+	if t.options.Packets == nil || !b.Uplink.Valid() {
+		return b.packets
+	}
+	return t.options.Packets(b)
+}
+
+func (t *Table) expireBearers(ue *UE) {
+	for i := len(ue.Bearers) - 1; i >= 0; i-- {
+		t.expire(ue.Bearers[i])
 	}
 }
 
@@ -38,10 +58,8 @@ func (t *Table) next() *UE {
 }
 
 func (t *Table) expire(b *Bearer) {
-	if t.options.Packets != nil && b.Uplink.Valid() {
-		if packets := t.options.Packets(b); packets != b.packets {
-			b.packets, b.seen = packets, t.now.Unix()
-		}
+	if packets := t.packetsOf(b); packets != b.packets {
+		b.packets, b.seen = packets, t.now.Unix()
 	}
 	if !t.seenWithin(b, t.options.Expiry) {
 		t.Counters.Expired++
@@ -63,18 +81,26 @@ func (t *Table) doubt(b *Bearer) {
 // An eNodeB is never told that an idle UE has left, so these would fill its table.
 func (t *Table) makeRoom() bool {
 	var oldest *UE
-	for range min(len(t.ues), sweepAtLeast) {
-		ue := t.next()
-		if ue.changed || ue.serving != nil || len(ue.Bearers) == 0 || slices.ContainsFunc(ue.Bearers, (*Bearer).inCore) {
-			continue
+	consider := func(ue *UE) {
+		if ue == nil || ue.changed || ue.serving != nil || len(ue.Bearers) == 0 || slices.ContainsFunc(ue.Bearers, (*Bearer).inCore) {
+			return
 		}
 		if oldest == nil || ue.Bearers[0].seen < oldest.Bearers[0].seen {
 			oldest = ue
 		}
 	}
+	for range min(len(t.ues), sweepAtLeast) {
+		consider(t.next())
+	}
+	for range min(t.shelf.places, sweepAtLeast) {
+		if place := t.shelf.next(); t.shelf.at(place).link == nil {
+			consider(t.shelf.peek(place))
+		}
+	}
 	if oldest == nil {
 		return false
 	}
+	oldest = t.byID.get(oldest.ID) // it may be a copy of one on the shelf
 	t.Counters.Expired += uint64(len(oldest.Bearers))
 	oldest.yielded = true
 	t.Forget(oldest.ID)

@@ -57,7 +57,7 @@ func (t *Table) switchPath(c *connection, m *s1ap.Message) {
 			}
 		}
 		// By now S11 has shown the new tunnel.
-		if b := holder(t.downlinks, o.downlink); source == nil && b != nil && b.EBI == o.id && b.movedByCore && t.seenWithin(b, requestLifetime) {
+		if b := holder(&t.downlinks, o.downlink); source == nil && b != nil && b.EBI == o.id && b.movedByCore && t.seenWithin(b, requestLifetime) {
 			t.bind(c, cmp.Or(c.ue, b.ue))
 		}
 	}

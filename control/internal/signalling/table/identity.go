@@ -43,7 +43,7 @@ func (t *Table) readNAS(c *connection, data []byte, fromUE bool) {
 		c.detachAccepted, c.mayAttach = c.detaching, c.detaching && c.ue == nil
 	case nas.TrackingAreaAccept, nas.GUTIReallocation:
 		c.newTMSI = message.TMSI
-		if ue := cmp.Or(c.ue, t.byTMSI[c.tmsi]); ue != nil {
+		if ue := cmp.Or(c.ue, t.byTMSI.get(c.tmsi)); ue != nil {
 			t.setTMSI(ue, message.TMSI)
 		}
 	case nas.ModifyRequest:
@@ -95,7 +95,7 @@ func (t *Table) detach(c *connection, byCause bool) {
 	case c.isServing() && (byCause || c.detaching):
 		ue = c.ue
 	case c.ue == nil && !c.attaching && (byCause || c.detachAccepted):
-		ue = t.byTMSI[c.tmsi]
+		ue = t.byTMSI.get(c.tmsi)
 	}
 	if ue == nil {
 		return

@@ -35,7 +35,7 @@ func (t *Table) S1AP(m S1AP) {
 	case s1ap.Reset:
 		t.reset(m)
 	case s1ap.ContextRelease:
-		if c := t.links[m.Path].find(m.IDs); c != nil {
+		if c := t.find(t.links[m.Path], m.IDs); c != nil {
 			t.detach(c, m.Detach)
 			t.close(c)
 		}
@@ -64,7 +64,7 @@ func (t *Table) reset(m S1AP) {
 		t.LinkClosed(m.Path)
 	}
 	for _, ids := range m.ResetSome {
-		if c := t.links[m.Path].find(ids); c != nil {
+		if c := t.find(t.links[m.Path], ids); c != nil {
 			t.close(c)
 		}
 	}
@@ -80,7 +80,7 @@ func (t *Table) connectionOf(m S1AP) *connection {
 			return nil
 		}
 	case m.Procedure == s1ap.HandoverAllocation:
-		if c = l.find(s1ap.IDs{MME: ids.MME, HasMME: ids.HasMME}); c == nil {
+		if c = t.find(l, s1ap.IDs{MME: ids.MME, HasMME: ids.HasMME}); c == nil {
 			return nil
 		}
 	case !ids.HasENodeB:
@@ -88,15 +88,15 @@ func (t *Table) connectionOf(m S1AP) *connection {
 	case m.Procedure == s1ap.InitialUEMessage:
 	case m.Procedure == s1ap.PathSwitch && initiating:
 		// The MME's ID is the source's. Some eNodeBs switch a path that is already theirs.
-		if c = l.find(ids); c != nil && !c.isServing() {
+		if c = t.find(l, ids); c != nil && !c.isServing() {
 			c = nil
 		}
 		ids.HasMME = false
 	case m.FromMME() && m.Procedure != s1ap.PathSwitch:
-		c = l.find(ids)
+		c = t.find(l, ids)
 	default:
 		// The eNodeB's own ID is enough, and simulators get the other one wrong.
-		c = l.find(s1ap.IDs{ENodeB: ids.ENodeB, HasENodeB: true})
+		c = t.find(l, s1ap.IDs{ENodeB: ids.ENodeB, HasENodeB: true})
 	}
 	if c == nil {
 		c = t.open(m.Path, m.MMEAddresses[0])
@@ -136,13 +136,17 @@ func (t *Table) initiated(c *connection, m S1AP) {
 	case s1ap.HandoverPreparation:
 		// With a change of S-GW, the container is all that the two sides of a handover have in common.
 		t.handovers.Put(maphash.Bytes(t.seed, m.Container), c)
+		c.isSource = true
 	case s1ap.HandoverAllocation:
 		digest := maphash.Bytes(t.seed, m.Container)
 		c.source, _ = t.handovers.Get(digest)
 		t.handovers.Delete(digest)
 	case s1ap.PathSwitch:
 		for _, address := range m.MMEAddresses {
-			c.source = cmp.Or(c.source, t.serving[mmeKey{address, m.MME}])
+			c.source = cmp.Or(c.source, t.serving.get(mmeKey{address, m.MME}))
+		}
+		if c.source != nil {
+			c.source.isSource = true
 		}
 	case s1ap.HandoverNotification:
 		t.arrive(c)

@@ -68,7 +68,7 @@ func (t *Table) createSession(x *exchange) {
 	}
 	tunnel := control{announced(x.response.FTEIDs.On(t.leg.gateway), x.ends[gatewaySide]), announced(peer, x.ends[peerSide])}
 	gateway := tunnel[gatewaySide].Tunnel
-	if old := t.controls[gatewaySide][gateway]; old != nil && (!old.mayBe(x.IMSI) || x.TEID == 0 && old.IMSI == "") {
+	if old := t.controls[gatewaySide].get(gateway); old != nil && (!old.mayBe(x.IMSI) || x.TEID == 0 && old.IMSI == "") {
 		old.yielded = true // the gateway has given the TEID out anew
 		t.removeWhere(old, func(b *Bearer) bool { return b.control[gatewaySide].is(gateway) })
 	}
@@ -127,7 +127,7 @@ func (t *Table) replaceSession(x *exchange, linkedEBI uint8, gateway netip.Addr)
 
 // create makes a bearer that GTPv2-C has set up. S1AP may have shown it a moment earlier, under a record of its own.
 func (t *Table) create(x *exchange, ebi uint8, uplink eps.Endpoint, tunnel control) *Bearer {
-	early := holder(t.uplinks, uplink)
+	early := holder(&t.uplinks, uplink)
 	if early != nil && early.EBI == ebi && !early.inCore() && (early.radioStep > x.step || t.seenWithin(early, overtaking)) &&
 		(x.ue == nil || early.ue.mayBe(x.ue.IMSI)) {
 		x.ue = t.merge(x.ue, early.ue)

@@ -5,9 +5,11 @@ package table
 
 import (
 	"hash/maphash"
+	"iter"
 	"net/netip"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/internal/hashindex"
 	"github.com/firelane-lte/firelane/control/internal/signalling/aging"
 	"github.com/firelane-lte/firelane/control/internal/signalling/eps"
 	"github.com/firelane-lte/firelane/control/internal/signalling/sctp"
@@ -44,6 +46,12 @@ type Options struct {
 	Transit func(netip.Addr)
 	// Warn is given sentences for the operator.
 	Warn func(string)
+	// ShelveAt is how many UEs make the table keep some in their stored form. With 0 it keeps none so,
+	// and a [UE] or [Bearer] stays the same object throughout.
+	ShelveAt int
+	// Share is given the stored form of a UE that is being shelved, and returns it as a string.
+	// Whoever stores the UEs can thus hold the same bytes.
+	Share func(id uint64, state []byte) string
 }
 
 // Counters are a table's totals.
@@ -59,31 +67,34 @@ type Counters struct {
 	Expired, Refused uint64
 }
 
-// Table is the bearers of one role. After each call that gives it news, call [Table.Changes].
+// Table is the bearers of one role. After each call that gives it news, call [Table.Flush].
 type Table struct {
 	Counters Counters
 
 	options Options
+	report  func(*UE)
 	now     time.Time
 	// step counts messages, to tell which of two came first.
 	step   uint64
 	lastID uint64
 
+	// ues are those at hand, and the rest are on the shelf.
 	ues    []*UE
-	byID   map[uint64]*UE
-	byIMSI map[string]*UE
-	byTMSI map[eps.TMSI]*UE
-	// reported is how many bearers there were at the last call of Changes.
+	shelf  shelf
+	byID   lookup[uint64, *UE]
+	byIMSI lookup[string, *UE]
+	byTMSI lookup[eps.TMSI, *UE]
+	// reported is how many bearers there were at the last call of Flush.
 	bearers, reported int
 	changed           []*UE
 	// downlinks holds the forwarding tunnels too.
-	uplinks, downlinks map[qos.Tunnel]*Bearer
+	uplinks, downlinks lookup[qos.Tunnel, *Bearer]
 	cursor             int
 	sweptAt            time.Time
 
 	leg         leg
-	controls    [2]map[qos.Tunnel]*UE // by side
-	nodes       map[netip.Addr]int    // how many bearers depend on each
+	controls    [2]lookup[qos.Tunnel, *UE] // by side
+	nodes       map[netip.Addr]int         // how many bearers depend on each
 	seed        maphash.Seed
 	requests    aging.Map[requestKey, *request]
 	answered    aging.Map[uint64, struct{}]
@@ -91,23 +102,34 @@ type Table struct {
 	transits    map[netip.Addr]struct{}
 	lastTransit netip.Addr
 
-	links     map[sctp.Path]*link
-	serving   map[mmeKey]*connection
-	unbound   aging.Map[*connection, *connection]
-	setups    aging.Map[sctp.Path, setup]
-	handovers aging.Map[uint64, *connection]
-	departed  aging.Map[eps.TMSI, string]
+	links               map[sctp.Path]*link
+	byENodeBID, byMMEID lookup[linkKey, *connection]
+	serving             lookup[mmeKey, *connection]
+	unbound             aging.Map[*connection, *connection]
+	setups              aging.Map[sctp.Path, setup]
+	handovers           aging.Map[uint64, *connection]
+	departed            aging.Map[eps.TMSI, string]
 }
 
-// New returns an empty table.
-func New(options Options) *Table {
+// New returns an empty table, which gives report each UE that changes. A UE with no bearers has gone.
+// One that lost a tunnel comes before the one that took it.
+func New(options Options, report func(*UE)) *Table {
 	t := &Table{
-		options: options, step: 1, leg: accessLeg, seed: maphash.MakeSeed(),
-		byID: map[uint64]*UE{}, byIMSI: map[string]*UE{}, byTMSI: map[eps.TMSI]*UE{},
-		uplinks: map[qos.Tunnel]*Bearer{}, downlinks: map[qos.Tunnel]*Bearer{},
-		controls: [2]map[qos.Tunnel]*UE{{}, {}}, nodes: map[netip.Addr]int{}, transits: map[netip.Addr]struct{}{},
-		links: map[sctp.Path]*link{}, serving: map[mmeKey]*connection{},
+		options: options, report: report, step: 1, leg: accessLeg, seed: maphash.MakeSeed(),
+		nodes: map[netip.Addr]int{}, transits: map[netip.Addr]struct{}{}, links: map[sctp.Path]*link{},
 	}
+	t.byID = newLookup[uint64, *UE](t, newHash[uint64]())
+	t.byIMSI = newLookup[string, *UE](t, newHash[string]())
+	t.byTMSI = newLookup[eps.TMSI, *UE](t, newHash[eps.TMSI]())
+	for side := range t.controls {
+		t.controls[side] = newLookup[qos.Tunnel, *UE](t, newHash[qos.Tunnel]())
+	}
+	tunnelHash, mmeHash := newHash[qos.Tunnel](), newHash[mmeKey]()
+	t.uplinks, t.downlinks = newLookup[qos.Tunnel, *Bearer](t, tunnelHash), newLookup[qos.Tunnel, *Bearer](t, tunnelHash)
+	t.byENodeBID = newLookup[linkKey, *connection](t, newHash[linkKey]())
+	// With one hash, these two take one entry on the shelf.
+	t.serving = newLookup[mmeKey, *connection](t, mmeHash)
+	t.byMMEID = newLookup[linkKey, *connection](t, func(key linkKey) hashindex.Key { return mmeHash(mmeKey{key.link.mme, key.id}) })
 	if options.Role == qos.RolePGW {
 		t.leg = coreLeg
 	}
@@ -134,36 +156,54 @@ func (t *Table) Advance(now time.Time) {
 	t.unbound.Advance(now)
 }
 
-// Changes reports each UE that has changed since the last call. A UE with no bearers has gone.
-// One that lost a tunnel comes before the one that took it.
-func (t *Table) Changes(report func(*UE)) {
+// Flush reports each UE that has changed since the last call.
+func (t *Table) Flush() {
 	for _, yielded := range [...]bool{true, false} {
 		for _, ue := range t.changed {
 			if ue.changed && (!yielded || ue.yielded) {
-				if len(ue.Bearers) == 0 {
-					t.discard(ue)
-				}
-				report(ue)
-				ue.changed, ue.yielded = false, false
+				t.reportOne(ue)
 			}
 		}
 	}
 	t.changed, t.reported = nil, t.bearers
+	t.thinOut()
 }
 
-// UEs returns every UE, in no order. The slice is the table's own.
-func (t *Table) UEs() []*UE { return t.ues }
+func (t *Table) reportOne(ue *UE) {
+	if len(ue.Bearers) == 0 {
+		t.discard(ue)
+	}
+	t.report(ue)
+	ue.changed, ue.yielded = false, false
+}
+
+// UEs yields every UE, in no order.
+func (t *Table) UEs() iter.Seq[*UE] {
+	return func(yield func(*UE) bool) {
+		for _, ue := range t.ues {
+			if !yield(ue) {
+				return
+			}
+		}
+		for place := range t.shelf.places {
+			if ue := t.shelf.peek(place); ue != nil && !yield(ue) {
+				return
+			}
+		}
+	}
+}
 
 // Forget removes a UE that was removed elsewhere.
 func (t *Table) Forget(id uint64) {
-	if ue := t.byID[id]; ue != nil {
+	if ue := t.byID.get(id); ue != nil {
 		t.removeWhere(ue, func(*Bearer) bool { return true })
 	}
 }
 
 // Size is how much a table holds.
 type Size struct {
-	UEs, Bearers int
+	// Shelved counts the UEs that are in their stored form.
+	UEs, Shelved, Bearers int
 	// Entries counts those of the indexes, and Waiting those that leave by themselves in a minute or two.
 	Entries, Waiting int
 }
@@ -171,16 +211,10 @@ type Size struct {
 // Size counts what the table holds.
 func (t *Table) Size() Size {
 	return Size{
-		UEs: len(t.ues), Bearers: t.bearers,
-		Entries: len(t.byID) + len(t.byIMSI) + len(t.byTMSI) + len(t.uplinks) + len(t.downlinks) +
-			len(t.controls[gatewaySide]) + len(t.controls[peerSide]) + len(t.nodes) + len(t.links) + len(t.serving),
+		UEs: len(t.ues) + t.shelf.ues, Shelved: t.shelf.ues, Bearers: t.bearers,
+		Entries: len(t.byID.held) + len(t.byIMSI.held) + len(t.byTMSI.held) + len(t.uplinks.held) + len(t.downlinks.held) +
+			len(t.controls[gatewaySide].held) + len(t.controls[peerSide].held) + len(t.nodes) + len(t.links) +
+			len(t.byENodeBID.held) + len(t.byMMEID.held) + len(t.serving.held) + t.shelf.index.Len(),
 		Waiting: t.requests.Len() + t.answered.Len() + t.unbound.Len() + t.handovers.Len(),
-	}
-}
-
-// forget deletes a key only if it still leads to the value: a newer owner may have taken it.
-func forget[K, V comparable](index map[K]V, key K, value V) {
-	if index[key] == value {
-		delete(index, key)
 	}
 }

@@ -67,13 +67,18 @@ func (ue *UE) mayBe(imsi string) bool {
 func (t *Table) newUE() *UE {
 	t.lastID++
 	ue := &UE{ID: t.lastID}
-	t.enter(ue)
+	t.list(ue)
+	t.byID.held[ue.ID] = ue
 	t.touch(ue)
 	return ue
 }
 
-func (t *Table) enter(ue *UE) {
-	ue.slot, t.ues, t.byID[ue.ID] = len(t.ues), append(t.ues, ue), ue
+func (t *Table) list(ue *UE) { ue.slot, t.ues = len(t.ues), append(t.ues, ue) }
+
+func (t *Table) unlist(ue *UE) {
+	last := len(t.ues) - 1
+	t.ues[last].slot, t.ues[ue.slot] = ue.slot, t.ues[last]
+	t.ues[last], t.ues = nil, t.ues[:last]
 }
 
 func (t *Table) touch(ue *UE) {
@@ -92,12 +97,10 @@ func (t *Table) discard(ue *UE) {
 		t.unbind(c)
 		t.unbound.Put(c, c)
 	}
-	forget(t.byIMSI, ue.IMSI, ue)
-	forget(t.byTMSI, ue.tmsi, ue)
-	delete(t.byID, ue.ID)
-	last := len(t.ues) - 1
-	t.ues[last].slot, t.ues[ue.slot] = ue.slot, t.ues[last]
-	t.ues[last], t.ues = nil, t.ues[:last]
+	t.byIMSI.forget(ue.IMSI, ue)
+	t.byTMSI.forget(ue.tmsi, ue)
+	t.byID.forget(ue.ID, ue)
+	t.unlist(ue)
 }
 
 // merge joins two records that have turned out to be one UE. Either may be nil.
@@ -123,6 +126,7 @@ func (t *Table) merge(ue, other *UE) *UE {
 	}
 	ue.connections, other.connections = append(ue.connections, other.connections...), nil
 	if other.serving != nil {
+		ue.ciphered = other.ciphered
 		t.serve(other.serving, ue)
 	}
 	ue.Cell, ue.AMBR, ue.Transit = cmp.Or(other.Cell, ue.Cell), cmp.Or(other.AMBR, ue.AMBR), cmp.Or(ue.Transit, other.Transit)
@@ -138,23 +142,33 @@ func (t *Table) identify(ue *UE, imsi string) *UE {
 	if ue != nil && ue.IMSI != "" {
 		return ue
 	}
-	if ue = t.merge(ue, t.byIMSI[imsi]); ue == nil {
+	if ue = t.merge(ue, t.byIMSI.get(imsi)); ue == nil {
 		ue = t.newUE()
 	}
 	if imsi != "" {
-		ue.IMSI, t.byIMSI[imsi] = imsi, ue
+		ue.IMSI = imsi
+		t.byIMSI.put(imsi, ue)
 		t.touch(ue)
 	}
 	return ue
 }
 
 func (t *Table) setTMSI(ue *UE, tmsi eps.TMSI) {
-	if tmsi != 0 && t.byTMSI[tmsi] != ue {
-		forget(t.byTMSI, ue.tmsi, ue)
-		ue.tmsi, t.byTMSI[tmsi] = tmsi, ue
-		t.departed.Delete(tmsi)
-		t.touch(ue)
+	if tmsi == 0 {
+		return
 	}
+	old := t.byTMSI.get(tmsi)
+	if old == ue {
+		return
+	} else if old != nil {
+		old.tmsi = 0
+		t.touch(old)
+	}
+	t.byTMSI.forget(ue.tmsi, ue)
+	ue.tmsi = tmsi
+	t.byTMSI.put(tmsi, ue)
+	t.departed.Delete(tmsi)
+	t.touch(ue)
 }
 
 func (t *Table) setCell(ue *UE, cell eps.Cell) {

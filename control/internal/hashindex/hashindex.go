@@ -1,0 +1,123 @@
+// Package hashindex maps hashes to numbered places, in about 8 bytes each and with nothing for the garbage collector to follow.
+package hashindex
+
+import "iter"
+
+// MaxPlaces is 1 more than the highest place.
+const MaxPlaces = 1<<24 - 1
+
+// Key is the hash of whatever is looked for.
+type Key uint32
+
+// Index holds hashes alone, so the caller checks each place that it gets. A lookup costs one cache miss
+// where a Go map's costs three, and it grows a shard at a time. The zero Index is empty.
+type Index [256]shard
+
+// shard is a linearly probed table of the keys that share their first byte.
+type shard struct {
+	cells []cell
+	used  int
+}
+
+// cell is the other 24 bits of a key, and then 1 more than the place, so that zeros mark an empty cell.
+type cell [3]uint16
+
+func cellOf(k Key, place uint32) cell {
+	next := place + 1
+	return cell{uint16(k >> 8), uint16(k)<<8 | uint16(next>>16), uint16(next)}
+}
+
+func (c cell) hash() uint32  { return uint32(c[0])<<8 | uint32(c[1]>>8) }
+func (c cell) place() uint32 { return uint32(c[1]&0xff)<<16 | uint32(c[2]) - 1 }
+func (c cell) empty() bool   { return c[1]|c[2] == 0 }
+
+func (x *Index) shard(k Key) *shard { return &x[k>>24] }
+
+func (s *shard) home(c cell) int { return int(uint64(c.hash()) * uint64(len(s.cells)) >> 24) }
+
+func (s *shard) after(at int) int {
+	if at++; at == len(s.cells) {
+		return 0
+	}
+	return at
+}
+
+func (s *shard) distance(from, to int) int {
+	if to < from {
+		to += len(s.cells)
+	}
+	return to - from
+}
+
+// Add files a place under a key, also if it is there already.
+func (x *Index) Add(k Key, place uint32) {
+	s := x.shard(k)
+	if 5*(s.used+1) > 4*len(s.cells) {
+		old := s.cells
+		s.cells = make([]cell, 8+len(old)+len(old)/3)
+		for _, each := range old {
+			if !each.empty() {
+				s.insert(each)
+			}
+		}
+	}
+	s.insert(cellOf(k, place))
+	s.used++
+}
+
+func (s *shard) insert(c cell) {
+	at := s.home(c)
+	for !s.cells[at].empty() {
+		at = s.after(at)
+	}
+	s.cells[at] = c
+}
+
+// Remove undoes one Add, and moves later cells back so that no probe meets a gap.
+func (x *Index) Remove(k Key, place uint32) {
+	s, unwanted := x.shard(k), cellOf(k, place)
+	if s.used == 0 {
+		return
+	}
+	gap := s.home(unwanted)
+	for ; s.cells[gap] != unwanted; gap = s.after(gap) {
+		if s.cells[gap].empty() {
+			return
+		}
+	}
+	for at := s.after(gap); !s.cells[at].empty(); at = s.after(at) {
+		if s.distance(s.home(s.cells[at]), at) >= s.distance(gap, at) {
+			s.cells[gap], gap = s.cells[at], at
+		}
+	}
+	s.cells[gap] = cell{}
+	s.used--
+}
+
+// Places yields what is filed under a key. The index must not change meanwhile.
+func (x *Index) Places(k Key) iter.Seq[uint32] {
+	return func(yield func(uint32) bool) {
+		s, wanted := x.shard(k), cellOf(k, 0)
+		for at := s.home(wanted); s.used > 0 && !s.cells[at].empty(); at = s.after(at) {
+			if s.cells[at].hash() == wanted.hash() && !yield(s.cells[at].place()) {
+				return
+			}
+		}
+	}
+}
+
+// First returns one of the places under a key.
+func (x *Index) First(k Key) (uint32, bool) {
+	for place := range x.Places(k) {
+		return place, true
+	}
+	return 0, false
+}
+
+// Len counts the entries.
+func (x *Index) Len() (entries int) {
+	for i := range x {
+		entries += x[i].used
+	}
+	return entries
+}
