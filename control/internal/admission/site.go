@@ -23,6 +23,8 @@ type Site struct {
 	meek, forceful [levels]*node
 
 	moves []move
+	// restored wait for Resize, which links one site at a time while its trees are in the cache.
+	restored []*node
 }
 
 // move is a claim that the call in progress has touched.
@@ -82,15 +84,20 @@ func (s *Site) Remove(id uint64) []Change {
 
 // Restore puts back a claim in the state that it had, and decides nothing. Call [Site.Resize] after the last.
 func (s *Site) Restore(claim Claim, state State) {
-	n := &node{Claim: claim, state: state}
-	s.claims[claim.ID] = n
-	s.link(n)
+	s.restored = append(s.restored, &node{Claim: claim, state: state})
 }
 
 // Resize changes the share. Where the guarantees no longer fit, the worst ARP gives way whatever
 // its flags, then emergencies, and mission-critical voice last.
 func (s *Site) Resize(share Rates) []Change {
-	s.share = share
+	if len(s.claims) == 0 {
+		s.claims = make(map[uint64]*node, len(s.restored))
+	}
+	for _, n := range s.restored {
+		s.claims[n.ID] = n
+		s.link(n)
+	}
+	s.share, s.restored = share, nil
 	var evicted []*node
 	for !s.used.within(share) {
 		n := earlier(s.vulnerable.firstWithin(s.used), s.protected.firstWithin(s.used), firstToGo)

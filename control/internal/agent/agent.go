@@ -99,6 +99,8 @@ type Agent struct {
 	unapplied  map[uint32][]dataplane.Bearer
 	applyFault error
 	scratch    encoder
+	// spare saves a restart from allocating each UE that passes through.
+	spare ue
 
 	onWhereabouts    []func(Whereabouts)
 	onAdmission      []func(wire.AdmissionEvent)

@@ -246,25 +246,28 @@ func (d *decoder) bearer(b *bearer) {
 	}
 }
 
-func (d *decoder) ue() *ue {
-	u := &ue{learnedID: d.number(), imsi: d.text(), cell: d.text(), state: d.text()}
+// ue overwrites a UE, and uses the memory of its bearers again.
+func (d *decoder) ue(u *ue) *ue {
+	*u = ue{learnedID: d.number(), imsi: d.text(), cell: d.text(), state: d.text(), bearers: u.bearers[:0]}
 	for range d.count() {
 		u.transit = append(u.transit, d.address())
 	}
-	u.bearers = make([]bearer, d.count())
+	u.bearers = append(u.bearers, make([]bearer, d.count())...)
 	for index := range u.bearers {
 		d.bearer(&u.bearers[index])
 	}
 	return u
 }
 
-// unpack gives an empty UE for a free slot.
-func (p packed) unpack() *ue {
+func (p packed) unpack() *ue { return p.unpackInto(&ue{}) }
+
+// unpackInto gives an empty UE for a free slot.
+func (p packed) unpackInto(u *ue) *ue {
 	if p.encoded == "" {
-		return &ue{}
+		*u = ue{}
+		return u
 	}
-	u := (&decoder{rest: p.encoded}).ue()
-	u.state = p.state
+	(&decoder{rest: p.encoded}).ue(u).state = p.state
 	return u
 }
 

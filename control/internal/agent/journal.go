@@ -27,23 +27,25 @@ func (a *Agent) replay(record []byte) error {
 	case recordSites:
 		a.sites, d.err = decodeSites(record[1:])
 	case recordUE:
-		a.table.put(a.table.vacancy(), d.ue())
+		a.table.put(a.table.vacancy(), d.ue(&a.spare))
 	case recordRows:
 		return a.loadRows(d.rest)
 	case recordRemoval:
 		return a.removeIMSI(d.rest)
 	case recordLearned:
-		if u := d.ue(); d.err == nil {
+		if u := d.ue(&a.spare); d.err == nil && !a.table.putStranger(u) {
 			return a.mergeLearned(u)
 		}
 	case recordUnlearned:
 		a.dropLearned(d.number())
 	case recordSeat:
 		uplink, seat := d.tunnel(), d.seat()
-		if before, found := a.table.byTunnel(uplink); found && before.byUplink(uplink) != nil {
-			after := before.clone()
-			after.byUplink(uplink).seat = seat
-			a.table.put(before, after)
+		for slot := range a.table.index.Places(tunnelKey(uplink)) {
+			a.table.amend(slot, &a.spare, func(u *ue) {
+				if b := u.byUplink(uplink); b != nil {
+					b.seat = seat
+				}
+			})
 		}
 	default:
 		return fmt.Errorf("its kind, %q, is unknown", kind)

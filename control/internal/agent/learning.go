@@ -66,14 +66,14 @@ func (a *Agent) newLearning() *Learning {
 // no interface to read and no stored UE to expire.
 func (a *Agent) OpenLearning() (*Learning, error) {
 	l, settings := a.newLearning(), a.config
-	states, stored := a.learnedStates(), false
+	states, stored := a.learnedStates(), 0
 	for _, state := range states {
 		if err := learned.CheckState(state); err != nil {
 			return nil, fmt.Errorf("%s: a learned UE cannot be read: %w; nothing was changed", settings.StateDir, err)
 		}
-		stored = true
+		stored++
 	}
-	if len(settings.Learn) == 0 && !stored {
+	if len(settings.Learn) == 0 && stored == 0 {
 		return nil, nil
 	}
 	var err error
@@ -85,6 +85,7 @@ func (a *Agent) OpenLearning() (*Learning, error) {
 	l.mu.Lock() // whatever needs the learner waits, while the agent starts on another CPU
 	go func() {
 		defer l.mu.Unlock()
+		l.learner.Expect(stored)
 		l.restore(states)
 	}()
 	return l, nil

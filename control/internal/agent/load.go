@@ -116,6 +116,11 @@ func (a *Agent) loadRows(encoded string) (err error) {
 // loadRow updates the bearer with the row's uplink tunnel, or else adds one to the UE with the row's IMSI.
 func (a *Agent) loadRow(imsi string, row qos.Bearer) error {
 	b := bearer{Bearer: row, loaded: true, outcome: outcome{effective: classOf(&row)}}
+	if a.phase == replaying {
+		if a.spare = (ue{imsi: imsi, bearers: append(a.spare.bearers[:0], b)}); a.table.putStranger(&a.spare) {
+			return nil
+		}
+	}
 	before := a.slotForRow(imsi, row.Uplink.Tunnel)
 	a.takeTunnels(&b, func(holder entry) bool { return holder.slot == before.slot })
 	before = a.table.get(before.slot) // a freed guarantee may have gone to this UE

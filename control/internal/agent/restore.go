@@ -5,7 +5,8 @@ package agent
 func (a *Agent) restoreBearers() {
 	var withGBR, undecided []uint32
 	for slot := range a.table.slots {
-		u := a.restoreSeats(a.table.get(slot))
+		u := entry{slot, &a.spare}
+		a.table.amend(slot, u.ue, func(*ue) { a.restoreSeats(u) })
 		if u.find(func(b *bearer) bool { return b.gbr }) == nil {
 			a.adopt(u)
 			continue
@@ -22,24 +23,26 @@ func (a *Agent) restoreBearers() {
 		a.refresh(slot)
 	}
 	for _, slot := range withGBR {
-		a.adopt(a.table.get(slot))
+		a.adopt(entry{slot, a.table.at(slot).unpackInto(&a.spare)})
 	}
 }
 
-func (a *Agent) restoreSeats(before entry) entry {
-	after := before.clone()
-	a.treat(after)
-	for index := range after.bearers {
-		b := &after.bearers[index]
-		a.lastClaim = max(a.lastClaim, b.claim)
-		if at := a.sites.byID[b.site]; at != nil && b.gbr && b.claim != 0 && b.site == before.bearers[index].site {
-			at.ledger.Restore(a.claimOf(before.slot, b, at), b.admission)
-		} else {
-			b.claim, b.admission = 0, 0
-		}
+func (a *Agent) restoreSeats(u entry) {
+	stored := make([]seat, 0, 8)
+	for index := range u.bearers {
+		stored = append(stored, u.bearers[index].seat)
 	}
-	_ = a.install(before, after) // the kernel is not involved yet
-	return entry{before.slot, after}
+	a.treat(u.ue)
+	for index, held := range stored {
+		b := &u.bearers[index]
+		a.lastClaim = max(a.lastClaim, b.claim)
+		if at := a.sites.byID[b.site]; at != nil && b.gbr && b.claim != 0 && b.site == held.site {
+			at.ledger.Restore(a.claimOf(u.slot, b, at), b.admission)
+		} else if b.claim, b.admission = 0, 0; held.claim != 0 {
+			a.recordSeat(b)
+		}
+		a.setTreatment(b)
+	}
 }
 
 func (a *Agent) adopt(u entry) {

@@ -55,17 +55,19 @@ func (t *table) set(slot uint32, to packed) {
 func (t *table) get(slot uint32) entry { return entry{slot, t.at(slot).unpack()} }
 
 // vacancy takes a free slot, in which the caller must then put a UE.
-func (t *table) vacancy() entry {
+func (t *table) vacancy() entry { return entry{t.takeSlot(), &ue{}} }
+
+func (t *table) takeSlot() uint32 {
 	if last := len(t.free) - 1; last >= 0 {
 		slot := t.free[last]
 		t.free = t.free[:last]
-		return entry{slot, &ue{}}
+		return slot
 	}
 	if t.slots%pageSize == 0 {
 		t.pages, t.shared = append(t.pages, new(page)), append(t.shared, false)
 	}
 	t.slots++
-	return entry{t.slots - 1, &ue{}}
+	return t.slots - 1
 }
 
 // put replaces a UE, or frees its slot if after is empty. It reports whether more than the learner's state changed.
@@ -99,6 +101,30 @@ func (t *table) put(before entry, after *ue) bool {
 	t.count(before.ue, -1)
 	t.count(after, +1)
 	return true
+}
+
+// putStranger is the quick way in for a UE that has no key in common with any other. It does nothing for one that may have.
+func (t *table) putStranger(u *ue) bool {
+	var space [8]key
+	if t.index.HasAny(u.keys(space[:0])) {
+		return false
+	}
+	return t.put(t.vacancy(), u)
+}
+
+// amend unpacks a UE into u, and stores what change makes of it. Its keys and its state must stay as they are.
+func (t *table) amend(slot uint32, u *ue, change func(*ue)) {
+	held := t.at(slot)
+	if held.unpackInto(u).empty() {
+		return
+	}
+	t.count(u, -1)
+	change(u)
+	t.count(u, +1)
+	t.scratch = t.scratch[:0]
+	if t.scratch.ueWith(u, ""); string(t.scratch) != held.encoded {
+		t.set(slot, packed{string(t.scratch), held.state})
+	}
 }
 
 func (t *table) count(u *ue, sign int) {

@@ -111,14 +111,19 @@ func (a *Agent) treatmentOf(qci qos.QCI, level uint8, emergency bool) dataplane.
 	return treatment
 }
 
-// install gives each bearer the lane and mark that its admission allows, and puts the UE in the table and the kernel.
+// setTreatment gives a bearer the lane and mark that its admission allows.
+func (a *Agent) setTreatment(b *bearer) {
+	b.treatment = a.treatmentOf(b.effective.qci, b.effective.arp.Level, b.emergency)
+	if b.gbr && b.admission != admission.Guaranteed {
+		b.treatment.Lane, b.treatment.DSCP = qos.LaneBestEffort, a.classes.Of(qos.QCIBestEffort).DSCP
+	}
+}
+
+// install sets each bearer's treatment, and puts the UE in the table and the kernel.
 func (a *Agent) install(before entry, after *ue) error {
 	for index := range after.bearers {
 		b := &after.bearers[index]
-		b.treatment = a.treatmentOf(b.effective.qci, b.effective.arp.Level, b.emergency)
-		if b.gbr && b.admission != admission.Guaranteed {
-			b.treatment.Lane, b.treatment.DSCP = qos.LaneBestEffort, a.classes.Of(qos.QCIBestEffort).DSCP
-		}
+		a.setTreatment(b)
 		var held seat
 		if old := before.byUplink(b.Uplink.Tunnel); old != nil {
 			held = old.seat

@@ -1,7 +1,10 @@
 // Package hashindex maps hashes to numbered places, in about 8 bytes each and with nothing for the garbage collector to follow.
 package hashindex
 
-import "iter"
+import (
+	"iter"
+	"slices"
+)
 
 // MaxPlaces is 1 more than the highest place.
 const MaxPlaces = 1<<24 - 1
@@ -53,16 +56,29 @@ func (s *shard) distance(from, to int) int {
 func (x *Index) Add(k Key, place uint32) {
 	s := x.shard(k)
 	if 5*(s.used+1) > 4*len(s.cells) {
-		old := s.cells
-		s.cells = make([]cell, 8+len(old)+len(old)/3)
-		for _, each := range old {
-			if !each.empty() {
-				s.insert(each)
-			}
-		}
+		s.resize(8 + len(s.cells)*4/3)
 	}
 	s.insert(cellOf(k, place))
 	s.used++
+}
+
+// Reserve makes room for about so many entries in all.
+func (x *Index) Reserve(entries int) {
+	for i := range x {
+		if size := entries / len(x) * 4 / 3; size > len(x[i].cells) {
+			x[i].resize(size)
+		}
+	}
+}
+
+func (s *shard) resize(size int) {
+	old := s.cells
+	s.cells = make([]cell, size)
+	for _, each := range old {
+		if !each.empty() {
+			s.insert(each)
+		}
+	}
 }
 
 func (s *shard) insert(c cell) {
@@ -112,6 +128,22 @@ func (x *Index) First(k Key) (uint32, bool) {
 		return place, true
 	}
 	return 0, false
+}
+
+// HasAny reports whether anything is filed under any of the keys.
+func (x *Index) HasAny(keys []Key) bool {
+	// No load in this first pass waits for another, so their cache misses overlap.
+	var occupied uint16
+	for _, k := range keys {
+		if s := x.shard(k); s.used > 0 {
+			home := &s.cells[s.home(cellOf(k, 0))]
+			occupied |= home[1] | home[2]
+		}
+	}
+	return occupied != 0 && slices.ContainsFunc(keys, func(k Key) bool {
+		_, found := x.First(k)
+		return found
+	})
 }
 
 // Len counts the entries.

@@ -22,7 +22,11 @@ func TestCollidingKeysStayApart(t *testing.T) {
 				at := slices.Index(model[k], place)
 				model[k], entries = slices.Delete(model[k], at, at+1), entries-1
 			}
+			x.Reserve(rapid.SampledFrom([]int{0, 0, 0, 300, 5000}).Draw(t, "reserve"))
 			for k, places := range model {
+				if x.HasAny([]Key{0x55555555, k}) != (len(places) > 0) {
+					t.Fatalf("HasAny is wrong about key %#x, with the places %v", k, places)
+				}
 				if got := slices.Sorted(x.Places(k)); !slices.Equal(got, slices.Sorted(slices.Values(places))) {
 					t.Fatalf("key %#x has the places %v, want %v", k, got, places)
 				}

@@ -53,21 +53,30 @@ func (n *network) checkEmpties() {
 	}
 }
 
-// The scenarios share their UE and tunnels, so a mixture with losses is full of collisions.
-func TestAnyMixtureOfProceduresKeepsTheTableSound(t *testing.T) {
+// mixable returns every scenario's frames. They share their UE and tunnels, so a mixture with losses is full of collisions.
+func mixable(t *testing.T) [][][]byte {
 	runs := append(scripted(t, sessionScenarios), scripted(t, radioScenarios)...)
 	for _, frame := range slices.Concat(runs...) {
 		if frame[23] == 132 {
 			clear(frame[38:42]) // with no verification tag, a repeated TSN is not dropped
 		}
 	}
+	return runs
+}
+
+func drawPiece(t *rapid.T, runs [][][]byte) [][]byte {
+	run := runs[rapid.IntRange(0, len(runs)-1).Draw(t, "run")]
+	start := rapid.IntRange(0, len(run)-1).Draw(t, "start")
+	return slices.Clone(run[start:rapid.IntRange(start, len(run)).Draw(t, "end")])
+}
+
+func TestAnyMixtureOfProceduresKeepsTheTableSound(t *testing.T) {
+	runs := mixable(t)
 	rapid.Check(t, func(t *rapid.T) {
 		for range 20 {
 			n := newNetwork(t, qos.RoleSGW)
 			for range rapid.IntRange(1, 12).Draw(t, "pieces") {
-				run := runs[rapid.IntRange(0, len(runs)-1).Draw(t, "run")]
-				start := rapid.IntRange(0, len(run)-1).Draw(t, "start")
-				n.Frames = slices.Clone(run[start:rapid.IntRange(start, len(run)).Draw(t, "end")])
+				n.Frames = drawPiece(t, runs)
 				if n.deliver(); rapid.Bool().Draw(t, "pause") {
 					n.wait(61 * time.Second)
 				}

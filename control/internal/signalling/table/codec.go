@@ -35,9 +35,10 @@ func (c *codec) ue(ue *UE, stored *storedUE) {
 		stored.path[i] = netip.AddrPortFrom(address, port)
 	}
 	for i := range list(c, &ue.Bearers, 2*maxUEBearers) {
-		if !c.writing {
-			ue.Bearers[i] = &Bearer{ue: ue}
+		if ue.Bearers[i] == nil {
+			ue.Bearers[i] = &Bearer{}
 		}
+		ue.Bearers[i].ue = ue
 		c.bearer(ue.Bearers[i])
 	}
 }
@@ -108,7 +109,8 @@ func list[T any](c *codec, items *[]T, limit uint64) int {
 	length := uint64(len(*items))
 	if number(c, &length); !c.writing && length > 0 {
 		c.damaged = c.damaged || length > limit
-		*items = make([]T, min(length, limit))
+		size := int(min(length, limit))
+		*items = slices.Grow(*items, size)[:size]
 	}
 	return len(*items)
 }

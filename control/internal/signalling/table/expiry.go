@@ -1,6 +1,7 @@
 package table
 
 import (
+	"math"
 	"slices"
 	"time"
 )
@@ -80,13 +81,13 @@ func (t *Table) doubt(b *Bearer) {
 // makeRoom drops the longest idle of a few UEs that only S1AP has shown.
 // An eNodeB is never told that an idle UE has left, so these would fill its table.
 func (t *Table) makeRoom() bool {
-	var oldest *UE
+	oldestID, oldestSeen := uint64(0), int64(math.MaxInt64)
 	consider := func(ue *UE) {
 		if ue == nil || ue.changed || ue.serving != nil || len(ue.Bearers) == 0 || slices.ContainsFunc(ue.Bearers, (*Bearer).inCore) {
 			return
 		}
-		if oldest == nil || ue.Bearers[0].seen < oldest.Bearers[0].seen {
-			oldest = ue
+		if seen := ue.Bearers[0].seen; seen < oldestSeen {
+			oldestID, oldestSeen = ue.ID, seen
 		}
 	}
 	for range min(len(t.ues), sweepAtLeast) {
@@ -97,10 +98,10 @@ func (t *Table) makeRoom() bool {
 			consider(t.shelf.peek(place))
 		}
 	}
-	if oldest == nil {
+	if oldestID == 0 {
 		return false
 	}
-	oldest = t.byID.get(oldest.ID) // it may be a copy of one on the shelf
+	oldest := t.byID.get(oldestID)
 	t.Counters.Expired += uint64(len(oldest.Bearers))
 	oldest.yielded = true
 	t.Forget(oldest.ID)

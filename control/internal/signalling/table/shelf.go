@@ -23,6 +23,7 @@ type shelf struct {
 
 	keys    []hashindex.Key
 	encoded []byte
+	glimpse unpacked
 }
 
 // shelved is one place. An empty one has no ID.
@@ -60,15 +61,17 @@ func (s *shelf) add(ue *UE, state string, keys []hashindex.Key) {
 
 func (s *shelf) full() bool { return s.ues >= hashindex.MaxPlaces }
 
-// peek returns a copy of a shelved UE, or nil for an empty place.
-func (s *shelf) peek(place uint32) *UE {
+// peek returns a copy of a shelved UE that lasts until the next call, or nil for an empty place.
+func (s *shelf) peek(place uint32) *UE { return s.unpack(place, &s.glimpse) }
+
+func (s *shelf) unpack(place uint32, into *unpacked) *UE {
 	held := s.at(place)
 	if held.id == 0 {
 		return nil
 	}
-	ue, stored, _ := decodeState(held.id, held.state) // it was read or written before
-	ue.connect(held.link, stored.ids)
-	return ue
+	_ = into.decode(held.id, held.state) // it was read or written before
+	into.connect(held.link)
+	return &into.UE
 }
 
 // settled reports whether a UE's stored form says all that there is to it: no procedure is under way.
@@ -108,10 +111,10 @@ func (t *Table) shelve(ue *UE) {
 }
 
 // thinOut shelves some UEs while too many are at hand. Those that were fetched last have the longest wait.
-func (t *Table) thinOut() {
+func (t *Table) thinOut(limit int) {
 	const tries = 16
 	for range tries {
-		if t.options.ShelveAt == 0 || len(t.ues) < t.options.ShelveAt {
+		if limit == 0 || len(t.ues) < limit {
 			return
 		}
 		t.shelf.crowd = (t.shelf.crowd + 1) % len(t.ues)
@@ -121,7 +124,7 @@ func (t *Table) thinOut() {
 
 func (t *Table) fetch(place uint32) *UE {
 	s := &t.shelf
-	ue := s.peek(place)
+	ue := s.unpack(place, new(unpacked))
 	keys, _ := t.file(ue, enter)
 	for _, key := range keys {
 		s.index.Remove(key, place)

@@ -41,50 +41,73 @@ func CheckState(state string) error {
 	return nil
 }
 
-// decodeState returns a UE that is in no lookup and has no connection yet.
-func decodeState(id uint64, state string) (ue *UE, stored storedUE, err error) {
-	if err := CheckState(state); err != nil {
-		return nil, stored, err
-	} else if state == "" {
-		return nil, stored, ErrDamagedState
-	}
-	c, ue := &codec{version: state[0], rest: state[1:]}, &UE{ID: id}
-	if c.ue(ue, &stored); c.damaged || len(ue.Bearers) == 0 {
-		return nil, stored, ErrDamagedState
-	}
-	return ue, stored, nil
+// unpacked is a decoded UE that is in no lookup. It has room for the usual one's parts, so that it is one
+// allocation, or none where it is used again.
+type unpacked struct {
+	UE
+	stored         storedUE
+	first          Bearer
+	connection     connection
+	bearerList     [1]*Bearer
+	connectionList [1]*connection
 }
 
-// connect gives a decoded UE its connection, unless the link is nil.
-func (ue *UE) connect(l *link, ids s1ap.IDs) {
-	if l != nil {
-		ue.serving = &connection{link: l, ids: ids, ue: ue, ciphered: ue.ciphered, tmsi: ue.tmsi}
-		ue.connections = []*connection{ue.serving}
+func (u *unpacked) decode(id uint64, state string) error {
+	if err := CheckState(state); err != nil {
+		return err
+	} else if state == "" {
+		return ErrDamagedState
 	}
+	*u = unpacked{}
+	u.ID, u.bearerList[0] = id, &u.first
+	u.Bearers = u.bearerList[:0]
+	c := &codec{version: state[0], rest: state[1:]}
+	if c.ue(&u.UE, &u.stored); c.damaged || len(u.Bearers) == 0 {
+		return ErrDamagedState
+	}
+	return nil
+}
+
+// connect gives the UE its connection, unless the link is nil.
+func (u *unpacked) connect(l *link) {
+	if l != nil {
+		u.connection = connection{link: l, ids: u.stored.ids, ue: &u.UE, ciphered: u.ciphered, tmsi: u.tmsi}
+		u.serving, u.connectionList[0], u.connections = &u.connection, &u.connection, u.connectionList[:]
+	}
+}
+
+// Expect makes room for so many UEs to be restored.
+func (t *Table) Expect(ues int) {
+	const keysOfAConnectedUE = 9
+	t.shelf.index.Reserve(keysOfAConnectedUE * ues)
 }
 
 // Restore adds a stored UE. It is not reported as a change, but whatever it takes a tunnel from is.
 func (t *Table) Restore(id uint64, state string) error {
+	isNew, u := id > t.lastID, &t.shelf.glimpse
 	t.lastID = max(t.lastID, id)
-	ue, stored, err := decodeState(id, state)
-	switch {
+	switch err := u.decode(id, state); {
 	case err != nil:
 		return err
-	case id == 0 || t.byID.get(id) != nil:
+	case id == 0:
 		return ErrDamagedState
-	case stored.core != (t.options.Role == qos.RolePGW):
+	case u.stored.core != (t.options.Role == qos.RolePGW):
 		return ErrOtherLeg
+	case !isNew && t.byID.get(id) != nil:
+		return ErrDamagedState
 	}
-	for _, b := range ue.Bearers {
+	for _, b := range u.Bearers {
 		t.step = max(t.step, b.radioStep)
 	}
-	if stored.connected {
-		ue.connect(t.linkOn(stored.path, stored.mme), stored.ids)
-		ue.serving.link.cell = ue.Cell
+	if u.stored.connected {
+		u.connect(t.linkOn(u.stored.path, u.stored.mme))
+		u.serving.link.cell = u.Cell
 	}
-	if !t.restoreToShelf(ue, state) {
-		t.restoreAtHand(ue, &stored)
-		t.thinOut()
+	if !t.restoreToShelf(&u.UE, state) {
+		u = new(unpacked)
+		_ = u.decode(id, state) // it has just been read
+		t.restoreAtHand(&u.UE, &u.stored)
+		t.thinOut(min(t.options.ShelveAt, 1)) // empty lookups are the quickest to check
 	}
 	return nil
 }
@@ -95,12 +118,7 @@ func (t *Table) restoreToShelf(ue *UE, state string) bool {
 		return false
 	}
 	keys, vacant := t.file(ue, checkVacant)
-	for _, key := range keys {
-		if _, taken := t.shelf.index.First(key); taken {
-			return false
-		}
-	}
-	if !vacant {
+	if !vacant || t.shelf.index.HasAny(keys) {
 		return false
 	}
 	t.shelf.add(ue, state, keys)
@@ -115,7 +133,7 @@ func (t *Table) restoreToShelf(ue *UE, state string) bool {
 
 func (t *Table) restoreAtHand(ue *UE, stored *storedUE) {
 	bearers := ue.Bearers
-	ue.Bearers, ue.connections, ue.serving = bearers[:0], nil, nil
+	ue.Bearers = bearers[:0]
 	ue.changed = true // which keeps it off the list of changes
 	t.list(ue)
 	t.byID.put(ue.ID, ue)

@@ -166,7 +166,7 @@ func (t *Table) Flush() {
 		}
 	}
 	t.changed, t.reported = nil, t.bearers
-	t.thinOut()
+	t.thinOut(t.options.ShelveAt)
 }
 
 func (t *Table) reportOne(ue *UE) {
@@ -177,7 +177,7 @@ func (t *Table) reportOne(ue *UE) {
 	ue.changed, ue.yielded = false, false
 }
 
-// UEs yields every UE, in no order.
+// UEs yields every UE, in no order. Each lasts only until the next.
 func (t *Table) UEs() iter.Seq[*UE] {
 	return func(yield func(*UE) bool) {
 		for _, ue := range t.ues {

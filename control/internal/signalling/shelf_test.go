@@ -1,0 +1,68 @@
+package signalling_test
+
+import (
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/firelane-lte/firelane/control/internal/signalling"
+	"github.com/firelane-lte/firelane/control/internal/signalling/script"
+	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/gtpc"
+)
+
+// The other tests shelve every UE as soon as it can be. This shows that a table which shelves none learns the same.
+func TestShelvingChangesNothingThatIsLearned(t *testing.T) {
+	runs := mixable(t)
+	rapid.Check(t, func(t *rapid.T) {
+		for range 10 {
+			shelving, plain := newNetwork(t, qos.RoleSGW), newNetwork(t, qos.RoleSGW, func(o *signalling.Options) { o.ShelveAt = 0 })
+			for range rapid.IntRange(1, 8).Draw(t, "pieces") {
+				for _, frame := range drawPiece(t, runs) {
+					shelving.Frames, plain.Frames = [][]byte{frame}, [][]byte{frame}
+					plain.deliver()
+					shelving.expect("beside a table with no shelf", plain.rows()...)
+				}
+				if rapid.Bool().Draw(t, "pause") {
+					shelving.wait(61 * time.Second)
+					plain.wait(61 * time.Second)
+				}
+			}
+		}
+	})
+}
+
+func TestNewsForEveryUEReachesTheShelf(t *testing.T) {
+	const ues = 300
+	n := newNetwork(t, qos.RoleSGW)
+	n.forgetful = true
+	links := [...]*script.Link{n.Link(script.ENodeB, 40001), n.Link(script.ENodeB, 40002)}
+	var want []qos.Bearer
+	for i := range uint32(ues) {
+		s, data := n.Subscriber(i + 1)
+		s.Create(data)
+		script.Connection{Link: links[i%2], MMEID: i, ENodeBID: i}.Resume(i, withUEAMBR(data))
+		want = append(want, withUEAMBR(data))
+	}
+	expectShelved := func(when string, want []qos.Bearer) {
+		t.Helper()
+		if n.deliver(); n.learner.Size().Shelved != len(want) {
+			t.Fatalf("%s: %+v", when, n.learner.Size())
+		}
+		n.expect(when, want...)
+	}
+	expectShelved("attached", want)
+
+	links[1].Chunks(false, script.Chunk(6, 0, nil)) // ABORT
+	for i := 1; i < ues; i += 2 {
+		want[i] = script.Idle(want[i])
+	}
+	expectShelved("one association ended", want)
+
+	for counter := range uint8(2) {
+		n.Send(script.MME, script.SGW, gtpc.Message{Type: gtpc.EchoRequest, IEs: gtpc.IEs{gtpc.Recovery(counter)}}.Bytes())
+	}
+	expectShelved("the MME restarted", nil)
+	n.checkEmpties()
+}
