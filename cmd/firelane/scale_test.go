@@ -83,6 +83,7 @@ func measureScale(b *testing.B, bearers, sites, qci int) {
 	b.ReportMetric(agent.Process.MemoryMiB(b, "VmRSS")-agent.Process.MemoryMiB(b, "RssAnon"), "rss-of-maps-and-code-MiB")
 	agent.Kill()
 	timed("restart-s", func() { lab.Must(b, agent.Start(b.Context())) })
+	b.ReportMetric(agent.Process.CPUTime(b).Seconds(), "restart-cpu-s")
 	var status wire.Status
 	lab.Must(b, api.Get(b.Context(), "/v1/status", &status))
 	if status.Agent.Bearers != bearers || status.Agent.Tunnels != 2*bearers {

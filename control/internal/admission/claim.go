@@ -59,11 +59,6 @@ func (c *Claim) mayPreempt() bool { return c.ARP.MayPreempt || c.Emergency }
 
 func (c *Claim) vulnerable() bool { return c.ARP.Preemptable && !c.Voice && !c.Emergency }
 
-// relieves reports whether dropping the claim helps in a direction in which load is over the limit.
-func (c *Claim) relieves(load, limit Rates) bool {
-	return load[0] > limit[0] && c.Need[0] > 0 || load[1] > limit[1] && c.Need[1] > 0
-}
-
 func trueFirst(a, b bool) int {
 	switch {
 	case a == b:

@@ -127,13 +127,7 @@ func (s *Site) roomFor(level uint8, mayPreempt bool) Rates {
 // enough, then spares, best first, those that the later ones made needless.
 func (s *Site) seat(n *node) {
 	load := s.used.plus(n.Need)
-	var victims []*node
-	s.vulnerable.walk(func(candidate *node) bool {
-		if candidate.relieves(load, s.share) {
-			victims, load = append(victims, candidate), load.minus(candidate.Need)
-		}
-		return !load.within(s.share)
-	})
+	victims := s.vulnerable.relieve(&load, s.share, nil)
 	s.set(n, Guaranteed, Ref{})
 	for _, victim := range slices.Backward(victims) {
 		if spared := load.plus(victim.Need); spared.within(s.share) {

@@ -1,12 +1,17 @@
 package admission
 
-// node is a claim in a treap. Each node knows the least need below it, so that a search for a
-// claim that fits skips whole subtrees.
+import "math"
+
+// node is a claim in a treap. Each node sums up the needs below it, so that a search skips whole subtrees.
 type node struct {
 	Claim
-	least       Rates
+	// least is the least need of the claims that mostly use each direction. One minimum over
+	// cameras and viewers alike would be next to nothing, and rule no subtree out.
+	least       [2]Rates
 	left, right *node
 	state       State
+	// uses says whether any claim needs each direction.
+	uses [2]bool
 	// noted is 1 more than the node's place among the changes of the call in progress.
 	noted uint32
 }
@@ -21,10 +26,18 @@ func (n *node) weight() uint64 {
 }
 
 func (n *node) refreshed() *node {
-	n.least = n.Need
+	const none = math.MaxUint64
+	n.least, n.uses = [2]Rates{n.Need, {none, none}}, [2]bool{n.Need[0] > 0, n.Need[1] > 0}
+	if n.Need[1] > n.Need[0] {
+		n.least[0], n.least[1] = n.least[1], n.least[0]
+	}
 	for _, child := range [...]*node{n.left, n.right} {
-		if child != nil {
-			n.least = Rates{min(n.least[0], child.least[0]), min(n.least[1], child.least[1])}
+		if child == nil {
+			continue
+		}
+		for i, least := range child.least {
+			n.least[i] = Rates{min(n.least[i][0], least[0]), min(n.least[i][1], least[1])}
+			n.uses[i] = n.uses[i] || child.uses[i]
 		}
 	}
 	return n
@@ -85,7 +98,7 @@ func merge(before, after *node) *node {
 
 // firstWithin returns the first claim that needs no more than room.
 func (n *node) firstWithin(room Rates) *node {
-	if n == nil || !n.least.within(room) {
+	if n == nil || !n.least[0].within(room) && !n.least[1].within(room) {
 		return nil
 	}
 	if found := n.left.firstWithin(room); found != nil {
@@ -97,9 +110,21 @@ func (n *node) firstWithin(room Rates) *node {
 	return n.right.firstWithin(room)
 }
 
-// walk visits the claims in order for as long as visit returns true.
-func (n *node) walk(visit func(*node) bool) bool {
-	return n == nil || n.left.walk(visit) && visit(n) && n.right.walk(visit)
+// relieve takes claims off a load, in order, until it is within a limit. It passes over those that would not help.
+func (n *node) relieve(load *Rates, limit Rates, taken []*node) []*node {
+	if n == nil || !helps(n.uses, *load, limit) {
+		return taken
+	}
+	taken = n.left.relieve(load, limit, taken)
+	if helps([2]bool{n.Need[0] > 0, n.Need[1] > 0}, *load, limit) {
+		taken, *load = append(taken, n), load.minus(n.Need)
+	}
+	return n.right.relieve(load, limit, taken)
+}
+
+// helps reports whether a load is over its limit in a direction that is used.
+func helps(uses [2]bool, load, limit Rates) bool {
+	return uses[0] && load[0] > limit[0] || uses[1] && load[1] > limit[1]
 }
 
 // earlier returns whichever comes first of two nodes that may be nil.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/firelane-lte/firelane/control/internal/admission"
+	"github.com/firelane-lte/firelane/control/internal/clock"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -153,5 +154,5 @@ func (a *Agent) restoreDue(now time.Time) {
 }
 
 func (a *Agent) keepTime(ctx context.Context) {
-	every(ctx, holdDown/10, func() { a.restoreDue(time.Now()) })
+	clock.Every(ctx, holdDown/10, func() { a.restoreDue(time.Now()) })
 }

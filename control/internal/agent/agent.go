@@ -14,7 +14,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"sync"
-	"time"
 
 	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/dataplane"
@@ -154,19 +153,6 @@ func (a *Agent) Run(ctx context.Context) {
 		jobs.Go(func() { job(ctx) })
 	}
 	jobs.Wait()
-}
-
-func every(ctx context.Context, period time.Duration, do func()) {
-	ticker := time.NewTicker(period)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			do()
-		}
-	}
 }
 
 // Close waits for an operator's change in progress, and syncs the store. It leaves the data plane to the caller.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -89,7 +88,7 @@ func TestFreshSignallingTakesATunnel(t *testing.T) {
 	must(t, err)
 	expect(t, "UEs that the learner is told to forget", removed, []uint64{1, 2})
 	r.restart()
-	expect(t, "what is handed back", maps.Collect(r.learnedStates()), map[uint64]string{3: string(fresh.State)})
+	expect(t, "what is handed back", r.learnedStates(), []learnedState{{3, string(fresh.State)}})
 	stored, _ := r.table.byLearnedID(3)
 	expect(t, "the other leg", stored.transit, fresh.Transit)
 	expect(t, "the forwarding", stored.bearers[0].forwarding, fresh.Bearers[0].Forwarding)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/internal/clock"
 	"github.com/firelane-lte/firelane/control/internal/store"
 )
 
@@ -137,7 +138,7 @@ func (a *Agent) keepStore(ctx context.Context) {
 
 func (a *Agent) keepStoreShort(ctx context.Context) {
 	var retryAt time.Time
-	every(ctx, time.Second, func() {
+	clock.Every(ctx, time.Second, func() {
 		if !a.store.WantsRewrite() || time.Now().Before(retryAt) {
 			return
 		}

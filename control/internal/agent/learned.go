@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"iter"
 	"slices"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -127,14 +126,21 @@ func (a *Agent) dropLearned(id uint64) {
 	}
 }
 
-// learnedStates yields the ID and the learner's state of every learned UE, as they stand now.
-func (a *Agent) learnedStates() iter.Seq2[uint64, string] {
-	ues, _ := a.snapshot()
-	return func(yield func(uint64, string) bool) {
-		for each := range ues.all {
-			if id := each.learnedID(); id != 0 && !yield(id, each.state) {
-				return
-			}
+type learnedState struct {
+	id    uint64
+	state string
+}
+
+// learnedStates copies, since a snapshot would keep the old form of each UE that a start changes.
+func (a *Agent) learnedStates() []learnedState {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	var states []learnedState
+	for slot := range a.table.slots {
+		held := a.table.at(slot)
+		if id := held.learnedID(); id != 0 {
+			states = append(slices.Grow(states, int(a.table.slots-slot)), learnedState{id, held.state})
 		}
 	}
+	return states
 }

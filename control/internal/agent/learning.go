@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"iter"
 	"net/netip"
 	"sync"
 	"time"
@@ -66,14 +65,13 @@ func (a *Agent) newLearning() *Learning {
 // no interface to read and no stored UE to expire.
 func (a *Agent) OpenLearning() (*Learning, error) {
 	l, settings := a.newLearning(), a.config
-	states, stored := a.learnedStates(), 0
-	for _, state := range states {
-		if err := learned.CheckState(state); err != nil {
+	states := a.learnedStates()
+	for _, each := range states {
+		if err := learned.CheckState(each.state); err != nil {
 			return nil, fmt.Errorf("%s: a learned UE cannot be read: %w; nothing was changed", settings.StateDir, err)
 		}
-		stored++
 	}
-	if len(settings.Learn) == 0 && stored == 0 {
+	if len(settings.Learn)+len(states) == 0 {
 		return nil, nil
 	}
 	var err error
@@ -85,16 +83,16 @@ func (a *Agent) OpenLearning() (*Learning, error) {
 	l.mu.Lock() // whatever needs the learner waits, while the agent starts on another CPU
 	go func() {
 		defer l.mu.Unlock()
-		l.learner.Expect(stored)
 		l.restore(states)
 	}()
 	return l, nil
 }
 
-func (l *Learning) restore(states iter.Seq2[uint64, string]) {
-	for id, state := range states {
-		if err := l.learner.Restore(id, state); err != nil {
-			l.unusable = append(l.unusable, id)
+func (l *Learning) restore(states []learnedState) {
+	l.learner.Expect(len(states))
+	for _, each := range states {
+		if err := l.learner.Restore(each.id, each.state); err != nil {
+			l.unusable = append(l.unusable, each.id)
 			l.log("a stored UE is dropped", "error", err)
 		}
 	}

@@ -168,13 +168,10 @@ func measureLearned(b *testing.B, ues uint32) {
 		}
 	}
 
-	began := time.Now()
 	if !*overTheTap {
 		storeLearned(b, process.StateDir, ues)
 	}
-	b.Log("stored", time.Since(began))
 	must(b, process.Start(b.Context()))
-	b.Log("started", time.Since(began), process.Process.MemoryMiB(b, "VmHWM"))
 	for n := uint32(1); n <= ues && *overTheTap; n++ {
 		if c.attach(n); n%2000 == 0 {
 			deliver()
@@ -195,10 +192,10 @@ func measureLearned(b *testing.B, ues uint32) {
 	start, sent = time.Now(), 0
 	must(b, process.Start(b.Context()))
 	b.ReportMetric(time.Since(start).Seconds(), "restart-s")
+	b.ReportMetric(process.Process.CPUTime(b).Seconds(), "restart-cpu-s")
 	session, _, _ := c.member(ues)
 	session.Delete(5)
 	expectBearers("one was deleted after the restart", ues-1)
-	b.Log(peak, process.Process.MemoryMiB(b, "VmHWM"))
 	b.ReportMetric(max(peak, process.Process.MemoryMiB(b, "VmHWM")), "peak-rss-MiB")
 	b.ReportMetric(0, "ns/op")
 }

@@ -36,7 +36,6 @@ func TestShelvingChangesNothingThatIsLearned(t *testing.T) {
 func TestNewsForEveryUEReachesTheShelf(t *testing.T) {
 	const ues = 300
 	n := newNetwork(t, qos.RoleSGW)
-	n.forgetful = true
 	links := [...]*script.Link{n.Link(script.ENodeB, 40001), n.Link(script.ENodeB, 40002)}
 	var want []qos.Bearer
 	for i := range uint32(ues) {
