@@ -12,46 +12,66 @@ import (
 	"github.com/firelane-lte/firelane/internal/lab"
 )
 
-// BenchmarkEngine times calls over TCP to an engine with an embedded, synced store. A call returns only
-// once every agent has said that the change is in its kernel, so its time bounds that from the API to
-// the kernel. After each, a packet checks that it was. FIRELANE_USERS and FIRELANE_AGENTS set the size.
-func BenchmarkEngine(b *testing.B) {
-	users := size("FIRELANE_USERS", 100_000)
-	engine, gateways, agents := apart(b, size("FIRELANE_AGENTS", 10))
-	s := serviceOf(b, engine)
-	gatewayOf := func(user int) *gateway { return gateways[user%len(gateways)] }
+// fleet is an engine with a full roster, and agents that have a bearer for each user.
+type fleet struct {
+	service    service
+	dispatcher caller
+	users      int
+	gateways   []*gateway
+}
+
+func newFleet(b *testing.B, agentCount int) *fleet {
+	engine, gateways, agents := apart(b, agentCount)
+	f := &fleet{service: serviceOf(b, engine), users: size("FIRELANE_USERS", 100_000), gateways: gateways}
 	for index, agent := range agents {
 		var bearers []qos.Bearer
-		for user := 1; user <= users; user++ {
-			if gatewayOf(user) == gateways[index] {
+		for user := 1; user <= f.users; user++ {
+			if f.gatewayOf(user) == gateways[index] {
 				bearers = append(bearers, gateways[index].bearer(user))
 			}
 		}
 		lab.Must(b, agent.Load(bearers...))
 	}
 	began := time.Now()
-	s.must("POST /roster", roster("fire", 1, users))
-	b.Logf("%d users imported and in force on %d agents in %s", users, len(agents), time.Since(began).Round(time.Millisecond))
-	awaitAgents(b, s, len(agents))
-	dispatcher := s.as("dispatcher", inFire)
-	timed := func(b *testing.B, request string, body ...string) time.Duration {
-		began := time.Now()
-		got := dispatcher.try(request, body...)
-		took := time.Since(began)
-		if !got.ok() || got.at("warnings.#") != "0" {
-			b.Fatalf("%s: %d %.500s", request, got.status, got.body)
-		}
-		return took
-	}
+	f.service.must("POST /roster", roster("fire", 1, f.users))
+	b.Logf("%d users imported and in force on %d agents in %s", f.users, len(agents), time.Since(began).Round(time.Millisecond))
+	awaitAgents(b, f.service, len(agents))
+	f.dispatcher = f.service.as("dispatcher", inFire)
+	return f
+}
 
+func (f *fleet) gatewayOf(user int) *gateway { return f.gateways[user%len(f.gateways)] }
+
+func (f *fleet) timed(b *testing.B, request string, body ...string) time.Duration {
+	began := time.Now()
+	got := f.dispatcher.try(request, body...)
+	took := time.Since(began)
+	if !got.ok() || got.at("warnings.#") != "0" {
+		b.Fatalf("%s: %d %.500s", request, got.status, got.body)
+	}
+	return took
+}
+
+// emergency starts and clears one, and returns how long the start took.
+func (f *fleet) emergency(b *testing.B) time.Duration {
+	user := 1 + rand.N(f.users)
+	g, path := f.gatewayOf(user), fmt.Sprintf("/users/user-%d/emergency", user)
+	took := f.timed(b, "PUT "+path)
+	equal(b, "raised", g.raised(g.bearer(user)), true)
+	f.timed(b, "DELETE "+path)
+	return took
+}
+
+// BenchmarkEngine times calls over TCP to an engine with an embedded, synced store. A call returns only
+// once every agent has said that the change is in its kernel, so its time bounds that from the API to
+// the kernel. After each, a packet checks that it was. FIRELANE_USERS and FIRELANE_AGENTS set the size.
+func BenchmarkEngine(b *testing.B) {
+	f := newFleet(b, size("FIRELANE_AGENTS", 10))
+	s, users, gatewayOf, timed := f.service, f.users, f.gatewayOf, f.timed
 	b.Run("Emergency", func(b *testing.B) {
 		var times []time.Duration
 		for b.Loop() {
-			user := 1 + rand.N(users)
-			g := gatewayOf(user)
-			times = append(times, timed(b, fmt.Sprintf("PUT /users/user-%d/emergency", user)))
-			equal(b, "raised", g.raised(g.bearer(user)), true)
-			timed(b, fmt.Sprintf("DELETE /users/user-%d/emergency", user))
+			times = append(times, f.emergency(b))
 		}
 		reportTimes(b, times)
 	})
@@ -74,22 +94,23 @@ func BenchmarkEngine(b *testing.B) {
 		}
 		reportTimes(b, times)
 	})
+}
 
-	// Emergencies follow each other for as long as some bulk work lasts, which changes every user's treatment.
+// BenchmarkBulkWork times emergencies, one after another, for as long as work lasts that changes every user's
+// treatment. It has one agent, since more than the machine has cores would only measure their share of it.
+func BenchmarkBulkWork(b *testing.B) {
+	f := newFleet(b, size("FIRELANE_AGENTS", 1))
+	s, users := f.service, f.users
 	during := func(name string, work func(round int) answer) {
 		round := 0
-		b.Run("During"+name, func(b *testing.B) {
+		b.Run(name, func(b *testing.B) {
 			var times []time.Duration
 			for b.Loop() {
 				round++
 				done := make(chan answer, 1)
 				go func() { done <- work(round) }()
 				for ; len(done) == 0; time.Sleep(20 * time.Millisecond) {
-					user := 1 + rand.N(users)
-					g := gatewayOf(user)
-					times = append(times, timed(b, fmt.Sprintf("PUT /users/user-%d/emergency", user)))
-					equal(b, "raised", g.raised(g.bearer(user)), true)
-					timed(b, fmt.Sprintf("DELETE /users/user-%d/emergency", user))
+					times = append(times, f.emergency(b))
 				}
 				if got := <-done; !got.ok() {
 					b.Fatalf("%d %.500s", got.status, got.body)
@@ -98,9 +119,13 @@ func BenchmarkEngine(b *testing.B) {
 			reportTimes(b, times)
 		})
 	}
+	s.must("PUT /templates/crew", `{"id": "crew"}`)
 	during("Import", func(round int) answer {
-		withRoles := strings.NewReplacer("agency\n", "agency,role\n", "fire\n", fmt.Sprintf("fire,role-%d\n", round))
+		withRoles := strings.NewReplacer("agency\n", "agency,template,role\n", "fire\n", fmt.Sprintf("fire,crew,role-%d\n", round))
 		return s.try("POST /roster", withRoles.Replace(roster("fire", 1, users)))
+	})
+	during("Template", func(round int) answer {
+		return s.try("PATCH /templates/crew", fmt.Sprintf(`{"type": %q}`, []string{"primary", "secondary"}[round%2]))
 	})
 	shipped := s.must("GET /policy").at("yaml")
 	during("Policy", func(round int) answer {
