@@ -1,6 +1,8 @@
 package signalling_test
 
 import (
+	"maps"
+	"slices"
 	"testing"
 	"time"
 
@@ -23,6 +25,9 @@ func TestShelvingChangesNothingThatIsLearned(t *testing.T) {
 					shelving.Frames, plain.Frames = [][]byte{frame}, [][]byte{frame}
 					plain.deliver()
 					shelving.expect("beside a table with no shelf", plain.rows()...)
+					if !maps.EqualFunc(shelving.ues, plain.ues, func(a, b stored) bool { return a.cell == b.cell && slices.Equal(a.forwarding, b.forwarding) }) {
+						t.Fatalf("the UEs are %+v, and with no shelf %+v", shelving.ues, plain.ues)
+					}
 				}
 				if rapid.Bool().Draw(t, "pause") {
 					shelving.wait(61 * time.Second)
@@ -64,4 +69,22 @@ func TestNewsForEveryUEReachesTheShelf(t *testing.T) {
 	}
 	expectShelved("the MME restarted", nil)
 	n.checkEmpties()
+}
+
+func TestAConnectionKeepsItsAMBRCellAndCipherPastItsLastBearer(t *testing.T) {
+	for _, shelveAt := range []int{0, 1} {
+		n := newNetwork(t, qos.RoleSGW, func(o *signalling.Options) { o.ShelveAt = shelveAt })
+		_, data := n.Subscriber(1)
+		data = onRadio(data)
+		c := script.Connection{Link: n.Link(script.ENodeB, 40001), MMEID: 1, ENodeBID: 1}
+		c.Attach(data)
+		c.Up(8, 0, c.With(script.List(110, 35, script.FailedItem, data))...) // E-RAB Release Indication
+		n.expect("released")
+		c.SetUp(data)
+		n.expect("set up again", data)
+		n.expectCell("001-01-257")
+		c.ToUE(0x27, 0, 0, 0, 0, 2, 0x52, 0, 0xc9, 0x5e, 2, 128, 63)
+		c.FromUE(0x27, 0, 0, 0, 0, 2, 0x52, 0, 0xca)
+		n.expect("ciphertext that looks like a new APN-AMBR", data)
+	}
 }

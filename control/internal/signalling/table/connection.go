@@ -1,6 +1,7 @@
 package table
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -119,6 +120,18 @@ func (c *connection) key() mmeKey { return mmeKey{c.link.mme, c.ids.MME} }
 
 func (c *connection) isServing() bool { return c.ue != nil && c.ue.serving == c }
 
+// inherit copies to a serving connection what is stored only with its UE, before the two may part.
+func (c *connection) inherit() {
+	if !c.isServing() {
+		return
+	}
+	c.imsi, c.cell = cmp.Or(c.ue.IMSI, c.imsi), cmp.Or(c.ue.Cell, c.cell)
+	c.challenged = true // so that its ciphering stands
+	if c.ambr = nil; c.ue.AMBR != (eps.Rates{}) {
+		c.ambr = new(c.ue.AMBR)
+	}
+}
+
 func (t *Table) bind(c *connection, ue *UE) {
 	if c.ue == ue {
 		return
@@ -139,6 +152,9 @@ func (t *Table) bind(c *connection, ue *UE) {
 func (t *Table) serve(c *connection, ue *UE) {
 	t.bind(c, ue)
 	if old := ue.serving; old != nil {
+		if old != c {
+			old.inherit()
+		}
 		t.serving.forget(old.key(), old)
 	}
 	if ue.serving = c; c.ids.HasMME {

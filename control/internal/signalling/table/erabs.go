@@ -128,6 +128,7 @@ func (t *Table) claim(c *connection, ue *UE) *UE {
 
 // grant sets up E-RABs. Every procedure but an E-RAB Setup names all that the UE has.
 func (t *Table) grant(c *connection, granted []offer, procedure s1ap.Procedure) {
+	c.inherit()
 	ue := t.claim(c, t.recognise(c, granted, procedure))
 	for _, o := range granted {
 		t.apply(c, o, procedure == s1ap.ERABSetup || c.attaching)

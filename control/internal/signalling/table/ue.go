@@ -90,7 +90,7 @@ func (t *Table) touch(ue *UE) {
 // discard drops a UE that has no bearers. Its connections last until they are released.
 func (t *Table) discard(ue *UE) {
 	if ue.serving != nil {
-		ue.serving.imsi = cmp.Or(ue.IMSI, ue.serving.imsi)
+		ue.serving.inherit()
 	}
 	for len(ue.connections) > 0 {
 		c := ue.connections[0]
