@@ -10,6 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/firelane-lte/firelane/control/internal/signalling"
 	"github.com/firelane-lte/firelane/control/internal/signalling/gtpv2"
 	"github.com/firelane-lte/firelane/control/internal/signalling/nas"
 	"github.com/firelane-lte/firelane/control/internal/signalling/s1ap"
@@ -178,17 +179,29 @@ func TestTheFirstStoredFormatStillOpens(t *testing.T) {
 	n.expect("and its control tunnel")
 }
 
+// FuzzRestore restores two UEs, which may have keys in common.
 func FuzzRestore(f *testing.F) {
-	state, _ := hex.DecodeString(firstFormat)
-	f.Add(state)
-	f.Fuzz(func(t *testing.T, state []byte) {
-		learner := newNetwork(t, qos.RoleSGW).learner
-		if learner.Restore(1, string(state)) == nil {
-			learner.Forget(1)
-			learner.Flush()
+	first, _ := hex.DecodeString(firstFormat)
+	for _, run := range scripted(f, radioScenarios) {
+		n := newNetwork(f, qos.RoleSGW)
+		n.Frames = run[:len(run)/2]
+		n.deliver()
+		for _, ue := range n.ues {
+			f.Add(first, []byte(ue.state))
+			f.Add([]byte(ue.state), []byte(ue.state))
 		}
-		if size := learner.Size(); size.UEs+size.Bearers != 0 {
-			t.Fatalf("left over: %+v", size)
+	}
+	f.Fuzz(func(t *testing.T, one, other []byte) {
+		n := newNetwork(t, qos.RoleSGW, func(o *signalling.Options) { o.Changed = func(*table.UE) {} })
+		_ = n.learner.Restore(1, string(one))
+		_ = n.learner.Restore(2, string(other))
+		n.learner.Flush()
+		n.learner.Forget(1)
+		n.learner.Forget(2)
+		n.learner.Flush()
+		n.wait(time.Hour)
+		if n.wait(time.Hour); n.learner.Size() != (table.Size{}) {
+			t.Fatalf("left over: %+v", n.learner.Size())
 		}
 	})
 }

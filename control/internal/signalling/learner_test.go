@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -235,6 +236,17 @@ func TestStoredState(t *testing.T) {
 	for length := range len(state) {
 		if err := n.learner.Restore(2, state[:length]); !errors.Is(err, table.ErrDamagedState) {
 			t.Fatalf("cut to %d bytes: %v", length, err)
+		}
+	}
+	gateway := "\x04" + string(script.SGW.AsSlice())
+	for what, damaged := range map[string]string{
+		"format 0":                    "\x00" + state[1:],
+		"a byte too many":             state + "\x00",
+		"an address of five bytes":    strings.Replace(state, gateway, "\x05"+gateway[1:]+"\x00", 1),
+		"an EBI that outgrows a byte": strings.Replace(state, "\x05\x05\x08internet", "\x85\x02\x05\x08internet", 1),
+	} {
+		if err := newNetwork(t, qos.RoleSGW).learner.Restore(2, damaged); !errors.Is(err, table.ErrDamagedState) {
+			t.Errorf("%s: %v", what, err)
 		}
 	}
 }

@@ -88,3 +88,30 @@ func TestAConnectionKeepsItsAMBRCellAndCipherPastItsLastBearer(t *testing.T) {
 		n.expect("ciphertext that looks like a new APN-AMBR", data)
 	}
 }
+
+// A target that admits the tunnels of several nameless UEs makes one of them.
+func TestAUETooLargeToStoreStaysOffTheShelf(t *testing.T) {
+	n := newNetwork(t, qos.RoleSGW)
+	link := n.Link(script.ENodeB, 40001)
+	var firsts []qos.Bearer
+	for i := range uint32(7) {
+		var bearers []qos.Bearer
+		for ebi := range uint32(11) {
+			_, b := n.Subscriber(1 + 11*i + ebi)
+			b.EBI = uint8(5 + ebi)
+			bearers = append(bearers, b)
+		}
+		c := script.Connection{Link: link, MMEID: i, ENodeBID: i}
+		c.Resume(1+i, bearers...)
+		c.Release(false)
+		firsts = append(firsts, bearers[i])
+	}
+	target := script.Connection{Link: link, MMEID: 99, ENodeBID: 99}
+	target.Down(1, 0, script.MMEID(target.MMEID), script.List(53, 27, script.HandoverItem, firsts...))
+	target.Up(1, 1, target.With(script.List(18, 20, script.AdmittedItem, firsts...))...)
+	target.Release(false)
+	if rows := n.only().rows; len(rows) != 77 {
+		t.Fatalf("the UE has %d bearers", len(rows))
+	}
+	n.checkEmpties()
+}

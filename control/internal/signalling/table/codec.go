@@ -9,6 +9,9 @@ import (
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
+// maxStoredBearers leaves room for two full UEs that turn out to be one.
+const maxStoredBearers = 2 * maxUEBearers
+
 // codec writes or reads, so that one description of the format serves both.
 type codec struct {
 	version uint8
@@ -34,7 +37,7 @@ func (c *codec) ue(ue *UE, stored *storedUE) {
 		number(c, &port)
 		stored.path[i] = netip.AddrPortFrom(address, port)
 	}
-	for i := range list(c, &ue.Bearers, 2*maxUEBearers) {
+	for i := range list(c, &ue.Bearers, maxStoredBearers) {
 		if ue.Bearers[i] == nil {
 			ue.Bearers[i] = &Bearer{}
 		}
@@ -79,7 +82,9 @@ func number[T ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~int64](c *codec, values ..
 		if c.writing {
 			c.data = binary.AppendUvarint(c.data, uint64(*value))
 		} else {
-			*value = T(c.readNumber())
+			read := c.readNumber()
+			*value = T(read)
+			c.damaged = c.damaged || uint64(*value) != read
 		}
 	}
 }
@@ -159,6 +164,7 @@ func (c *codec) address(addresses ...*netip.Addr) {
 			c.data = append(c.data, raw[16-length:]...)
 		default:
 			*address, _ = netip.AddrFromSlice([]byte(c.take(length)))
+			c.damaged = c.damaged || !address.IsValid()
 		}
 		if c.names < len(c.named) && address.IsValid() {
 			c.named[c.names] = *address

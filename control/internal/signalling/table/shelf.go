@@ -76,7 +76,7 @@ func (s *shelf) unpack(place uint32, into *unpacked) *UE {
 
 // settled reports whether a UE's stored form says all that there is to it: no procedure is under way.
 func (ue *UE) settled() bool {
-	if ue.changed || slices.ContainsFunc(ue.Bearers, func(b *Bearer) bool { return len(b.Forwarding) > 0 }) {
+	if ue.changed || len(ue.Bearers) > maxStoredBearers || slices.ContainsFunc(ue.Bearers, func(b *Bearer) bool { return len(b.Forwarding) > 0 }) {
 		return false
 	}
 	c := ue.serving

@@ -55,14 +55,14 @@ type unpacked struct {
 func (u *unpacked) decode(id uint64, state string) error {
 	if err := CheckState(state); err != nil {
 		return err
-	} else if state == "" {
+	} else if state == "" || state[0] == 0 {
 		return ErrDamagedState
 	}
 	*u = unpacked{}
 	u.ID, u.bearerList[0] = id, &u.first
 	u.Bearers = u.bearerList[:0]
 	c := &codec{version: state[0], rest: state[1:]}
-	if c.ue(&u.UE, &u.stored); c.damaged || len(u.Bearers) == 0 {
+	if c.ue(&u.UE, &u.stored); c.damaged || c.rest != "" || len(u.Bearers) == 0 {
 		return ErrDamagedState
 	}
 	return nil
