@@ -104,6 +104,17 @@ func TestAnEmergencyOvertakesAnImportThatIsBeingApplied(t *testing.T) {
 	equal(t, "the stream", fmt.Sprint(told, err), "[6000 users emergency of 1 started emergency of 5000 started] enough")
 }
 
+// Another engine's later steps may name users whom this one has not reached yet.
+func TestOnlyAnEmergencyIsWorkedOutFromHalfAnImport(t *testing.T) {
+	s := &session{state: newState(nil)}
+	s.startBacklog(&store.Step{Revision: 1})
+	for _, request := range []Request{{}, {Bulk: true}, {Urgent: true}} {
+		asked := false
+		d := s.prepare(request, func(*Tx) error { asked = true; return nil })
+		equal(t, fmt.Sprintf("worked out, and sound, for %+v", request), []bool{asked, d.sound()}, []bool{request.Urgent, request.Urgent})
+	}
+}
+
 func TestImportsAreSeenWholeAmidEmergenciesAndOutlastSnapshots(t *testing.T) {
 	options := store.Options{Dir: t.TempDir()}
 	r := run(t, options, time.Hour)

@@ -34,7 +34,9 @@ func (s *session) prepare(request Request, change func(*Tx) error) *draft {
 	defer s.mu.RUnlock()
 	d := &draft{Request: request, revision: s.state.Revision, rosterEdits: s.state.rosterEdits, partial: s.state.partial}
 	d.tx = &Tx{State: s.state, Now: time.Now().UTC().Truncate(time.Millisecond), By: request.By}
-	d.refusal = change(d.tx)
+	if d.sound() { // in half an import, a record may name a user who is not there yet
+		d.refusal = change(d.tx)
+	}
 	return d
 }
 
