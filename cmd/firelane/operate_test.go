@@ -133,18 +133,23 @@ func TestInitWritesAConfigThatCheckAccepts(t *testing.T) {
 	isRefused(t, agent, "no GTP-U was found", "", initialise...)
 
 	gateway := sendToSite(t, agent.Namespace)
-	listening, err := agent.Namespace.Start(agent.Cmd(append(initialise, "--wait", "500ms")...))
-	lab.Must(t, err)
-	for ended := false; !ended; {
-		_, _ = gateway.WriteToUDPAddrPort(gtpu.Header{TEID: 1}.Append(nil, make([]byte, 100)), netip.MustParseAddrPort("10.10.0.2:2152"))
-		select {
-		case <-listening.Done():
-			ended = true
-		case <-time.After(10 * time.Millisecond):
+	var written []byte
+	eventually(t, "init heard the site", func() bool { // a stall can take up all of one wait
+		lab.Must(t, os.WriteFile(agent.ConfigPath, config.Sample, 0o600))
+		listening, err := agent.Namespace.Start(agent.Cmd(append(initialise, "--wait", "500ms")...))
+		lab.Must(t, err)
+		for ended := false; !ended; {
+			_, _ = gateway.WriteToUDPAddrPort(gtpu.Header{TEID: 1}.Append(nil, make([]byte, 100)), netip.MustParseAddrPort("10.10.0.2:2152"))
+			select {
+			case <-listening.Done():
+				ended = true
+			case <-time.After(10 * time.Millisecond):
+			}
 		}
-	}
-	written, err := os.ReadFile(agent.ConfigPath)
-	lab.Must(t, err)
+		written, err = os.ReadFile(agent.ConfigPath)
+		lab.Must(t, err)
+		return !bytes.Equal(written, config.Sample) && bytes.Contains(written, []byte("10.10.0.2"))
+	})
 	wantAll(t, string(written), "interface: [s1u]", "role: sgw", "addresses: [10.10.0.2]", "downlink: FILL-IN")
 	output, err := agent.CLI("check")
 	if wantAll(t, output, "sites[0].downlink"); err == nil {

@@ -80,6 +80,8 @@ func (c *churn) awaitMore(t *testing.T, writes int64) {
 func (c *churn) check(t *testing.T, engines ...caller) {
 	c.stop()
 	for _, engine := range engines {
+		// A read gives up on a slow store. A write that changes nothing still waits to catch up.
+		engine.must("POST /roster?dry_run=true", roster("fire", 1, 1))
 		users := map[string]int{}
 		for _, agency := range engine.all("/users?", "agency", 1000) {
 			users[agency]++

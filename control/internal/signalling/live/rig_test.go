@@ -119,5 +119,5 @@ func (r *rig) awaitMessages(count uint64) wire.Status {
 	if read() != count || status.Learning.Missed != 0 {
 		r.t.Fatalf("%d messages were sent: %+v", count, *status.Learning)
 	}
-	return status
+	return r.status() // the agent's part of the last one may be older than its counts of messages
 }
