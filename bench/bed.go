@@ -83,6 +83,15 @@ func (b *bed) close() {
 	}
 }
 
+// attachXDP puts one of the benchmark's own programs on a bed's link.
+func attachXDP(end *lab.Namespace, program *ebpf.Program) error {
+	link, err := end.Link(linkName)
+	if err != nil {
+		return err
+	}
+	return end.Do(func() error { return netlink.LinkSetXdpFd(link, program.FD()) })
+}
+
 // sitesFor returns a site for each eNodeB, or one for them all.
 func sitesFor(count int, capacity qos.Rate) []dataplane.Site {
 	sites := make([]dataplane.Site, count)

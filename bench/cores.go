@@ -20,7 +20,7 @@ type cores struct {
 
 // together returns the packets a second of some CPUs that each run a subject for a while.
 func together(s subject, period time.Duration, cpus ...int) (float64, error) {
-	const batch = 100_000
+	const batch = 20_000
 	if err := s.choose(); err != nil {
 		return 0, err
 	}
@@ -48,8 +48,11 @@ func (r *run) measureCores() (result cores, err error) {
 		return result, nil
 	}
 	defer r.end()
+	if err := r.holdDrivers(); err != nil {
+		return result, err
+	}
 	const bearersEach, limit = 1024, 100 * qos.Mbit
-	period := time.Duration(r.scaled(int(150 * time.Millisecond)))
+	period, reading := time.Duration(r.scaled(int(30*time.Millisecond))), time.Duration(r.scaled(int(300*time.Millisecond)))
 	_, xdp, tc, err := r.enforcing(2*bearersEach, defaultMaxBearers, qos.Gbit, smallPacket)
 	if err != nil {
 		return result, err
@@ -71,7 +74,7 @@ func (r *run) measureCores() (result cores, err error) {
 		}
 		measures = append(measures, alone, func() (float64, error) { return together(s, period, 0, 1) })
 	}
-	rates, err := interleave(r.rounds, measures...)
+	rates, err := interleave(5*r.rounds, measures...)
 	if err != nil {
 		return result, err
 	}
@@ -89,13 +92,13 @@ func (r *run) measureCores() (result cores, err error) {
 	// The bucket is read while the flood goes on, and after its first burst has gone.
 	var group errgroup.Group
 	group.Go(func() error {
-		_, err := together(flood, time.Duration(r.rounds+4)*2*period, 0, 1)
+		_, err := together(flood, time.Duration(r.rounds+4)*reading, 0, 1)
 		return err
 	})
-	time.Sleep(2 * period)
+	time.Sleep(reading)
 	for range r.rounds {
 		before, start := shared.counted(qos.Uplink), time.Now()
-		time.Sleep(2 * period)
+		time.Sleep(reading)
 		passed := float64(shared.counted(qos.Uplink).Bytes-before.Bytes) * 8 / time.Since(start).Seconds()
 		result.SharedLimit = append(result.SharedLimit, 100*passed/float64(limit))
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"runtime"
 	"time"
@@ -29,6 +30,21 @@ type subject struct {
 }
 
 func (s subject) choose() error { return s.targets.Put(uint32(0), s.target) }
+
+// holdDrivers attaches the XDP drivers to a link that is down. A test run otherwise puts its program into the kernel's
+// XDP dispatcher and takes it out again, which waits for milliseconds unless another CPU is running the same program.
+func (r *run) holdDrivers() error {
+	b, err := newBed(1)
+	if err != nil {
+		return err
+	}
+	r.onEnd(b.close)
+	link, err := b.host.Link(linkName)
+	if err != nil {
+		return err
+	}
+	return errors.Join(b.host.Netlink.LinkSetDown(link), attachXDP(b.host, r.harness.DriveXdp), attachXDP(b.peer, r.harness.DriveDecapsulating))
+}
 
 // threadTime leaves out the time for which other processes had the CPU.
 func threadTime() time.Duration {

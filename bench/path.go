@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -60,13 +59,7 @@ func (r *run) sinking(s shape) (*bed, error) {
 			return nil, err
 		}
 	}
-	return b, b.peer.Do(func() error {
-		link, err := netlink.LinkByName(linkName)
-		if err != nil {
-			return err
-		}
-		return netlink.LinkSetXdpFd(link, r.harness.Sink.FD())
-	})
+	return b, attachXDP(b.peer, r.harness.Sink)
 }
 
 func (r *run) sunk() (total uint64, err error) {
@@ -80,7 +73,7 @@ func (r *run) sunk() (total uint64, err error) {
 
 // rateOf returns the measure of what arrives from some senders, each on its own CPU and with its own bearers.
 func (r *run) rateOf(b *bed, mix load, senders int, path *wholePath) func() (float64, error) {
-	period := time.Duration(r.scaled(int(250 * time.Millisecond)))
+	period := time.Duration(r.scaled(int(80 * time.Millisecond)))
 	return func() (float64, error) {
 		generators := make([]*generator, senders)
 		for i := range generators {
@@ -187,7 +180,7 @@ func (r *run) measurePath() (path wholePath, err error) {
 			return nil, nil
 		}
 		var rates []series
-		if rates, err = interleave(r.rounds, r.rateOf(beds[first], mix, senders, &path), r.rateOf(beds[second], mix, senders, &path)); err != nil {
+		if rates, err = interleave(3*r.rounds, r.rateOf(beds[first], mix, senders, &path), r.rateOf(beds[second], mix, senders, &path)); err != nil {
 			return nil, nil
 		}
 		err = checkQueued(beds[second])

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/cilium/ebpf"
@@ -44,19 +45,31 @@ func (r *run) enforcing(bearers, room int, ambr qos.Rate, innerSize int) (b *bed
 	return b, r.xdpSubject(xdpProgram, innerSize, xdpPass), tc, err
 }
 
-// net returns the measure of a subject less that of its driver alone. Each timed run follows one that warms the caches.
-func net(s subject, nothing *ebpf.Program, packets int) func() (float64, error) {
+// A round times this many short runs, each straight after one of the driver alone. A shared machine's speed
+// changes within milliseconds, and the driver can cost more than the program that is timed.
+const (
+	slicesInARound = 20
+	sliceLength    = 20_000
+)
+
+// net returns the measure of a subject less that of its driver alone. It first warms the caches with some packets.
+func net(s subject, nothing *ebpf.Program, warmUp, slice int) func() (float64, error) {
 	empty := s
 	empty.target, empty.verdict = nothing, 0
 	return func() (float64, error) {
-		var took [3]float64
-		for i, each := range []subject{empty, s, s} {
-			var err error
-			if took[i], err = each.time(packets); err != nil {
+		if _, err := s.time(warmUp); err != nil {
+			return 0, err
+		}
+		costs := make(series, slicesInARound)
+		for i := range costs {
+			driver, driverErr := empty.time(slice)
+			whole, err := s.time(slice)
+			if err := errors.Join(driverErr, err); err != nil {
 				return 0, err
 			}
+			costs[i] = whole - driver
 		}
-		return took[2] - took[0], nil
+		return costs.median(), nil
 	}
 }
 
@@ -64,7 +77,11 @@ func (r *run) measurePerPacket(bearers int) (result perPacket, err error) {
 	defer r.end()
 	// No bearer reaches this, though 1,024 of them share all that a core can send.
 	const ambr = qos.Gbit
-	packets, warmUp := r.scaled(1_000_000), 4*bearers
+	if err := r.holdDrivers(); err != nil {
+		return result, err
+	}
+	// The first use draws nearly every bearer's first allowance. No cache holds more than the warm-up touches.
+	firstUse, warmUp, slice := 4*bearers, min(4*bearers, 1<<18), r.scaled(sliceLength)
 	passing, xdp, tc, err := r.enforcing(bearers, defaultMaxBearers, ambr, smallPacket)
 	if err != nil {
 		return result, err
@@ -91,14 +108,14 @@ func (r *run) measurePerPacket(bearers int) (result perPacket, err error) {
 	err = onCPU(0, func() (err error) {
 		var measures []func() (float64, error)
 		for _, s := range subjects {
-			if _, err := s.time(warmUp); err != nil {
+			if _, err := s.time(firstUse); err != nil {
 				return err
 			}
 			nothing := r.harness.NothingXdp
 			if s.driver == r.harness.DriveTc {
 				nothing = r.harness.NothingTc
 			}
-			measures = append(measures, net(s, nothing, packets))
+			measures = append(measures, net(s, nothing, warmUp, slice))
 		}
 		costs, err = interleave(r.rounds, measures...)
 		return err
@@ -107,7 +124,7 @@ func (r *run) measurePerPacket(bearers int) (result perPacket, err error) {
 		return result, err
 	}
 
-	sent := uint64(warmUp + 2*r.rounds*packets)
+	sent := uint64(firstUse + r.rounds*(warmUp+slicesInARound*slice))
 	for direction := qos.Uplink; direction <= qos.Downlink; direction++ {
 		if got := passing.counted(direction); got.Packets != sent || got.Bytes != sent*smallPacket || got.Dropped != 0 {
 			return result, fmt.Errorf("of %d %s packets, the bearers counted %+v", sent, direction, got)

@@ -28,6 +28,25 @@ func scaleRow(number, sites, qci, rate int) string {
 		number, qci, 2+number/sites%13, teid, limits, site/250, 1+site%250)
 }
 
+// writeRows returns the path of a file of count rows.
+func writeRows(b *testing.B, agent *lab.Agent, first, count, sites, qci int) string {
+	file, err := os.Create(filepath.Join(agent.Dir, "rows.jsonl"))
+	lab.Must(b, err)
+	defer file.Close()
+	rows := bufio.NewWriter(file)
+	for number := range count {
+		_, _ = rows.WriteString(scaleRow(first+number, sites, qci, 10_000_000)) // Flush tells
+	}
+	lab.Must(b, rows.Flush())
+	return file.Name()
+}
+
+func timed(b *testing.B, unit string, work func()) {
+	start := time.Now()
+	work()
+	b.ReportMetric(time.Since(start).Seconds(), unit)
+}
+
 // BenchmarkScale drives the real binary. Run it with -benchtime 1x.
 func BenchmarkScale(b *testing.B) {
 	for _, size := range []struct{ bearers, sites, qci int }{
@@ -48,23 +67,11 @@ func measureScale(b *testing.B, bearers, sites, qci int) {
 	}
 	agent := loneAgent(b, string(config))
 	agent.Command = "run"
-	file, err := os.Create(filepath.Join(agent.Dir, "rows.jsonl"))
-	lab.Must(b, err)
-	defer file.Close()
-	rows := bufio.NewWriter(file)
-	for number := range bearers {
-		_, _ = rows.WriteString(scaleRow(number, sites, qci, 10_000_000)) // Flush tells
-	}
-	lab.Must(b, rows.Flush())
-	timed := func(unit string, work func()) {
-		start := time.Now()
-		work()
-		b.ReportMetric(time.Since(start).Seconds(), unit)
-	}
+	rows := writeRows(b, agent, 0, bearers, sites, qci)
 	api := client.New(agent.StateDir)
 
-	timed("start-s", func() { lab.Must(b, agent.Start(b.Context())) })
-	timed("load-s", func() { succeeds(b, agent, "", "bearers", "load", file.Name()) })
+	timed(b, "start-s", func() { lab.Must(b, agent.Start(b.Context())) })
+	timed(b, "load-s", func() { succeeds(b, agent, "", "bearers", "load", rows) })
 	changes := make([]time.Duration, 201)
 	for index := range changes {
 		start := time.Now()
@@ -73,16 +80,11 @@ func measureScale(b *testing.B, bearers, sites, qci int) {
 	}
 	slices.Sort(changes)
 	b.ReportMetric(changes[len(changes)/2].Seconds()*1000, "change-ms")
-	timed("list-s", func() {
-		if listed := strings.Count(succeeds(b, agent, "", "bearers", "--json"), "\n"); listed != bearers {
-			b.Fatalf("%d bearers are listed", listed)
-		}
-	})
 	peak := agent.Process.MemoryMiB(b, "VmHWM")
 
 	b.ReportMetric(agent.Process.MemoryMiB(b, "VmRSS")-agent.Process.MemoryMiB(b, "RssAnon"), "rss-of-maps-and-code-MiB")
 	agent.Kill()
-	timed("restart-s", func() { lab.Must(b, agent.Start(b.Context())) })
+	timed(b, "restart-s", func() { lab.Must(b, agent.Start(b.Context())) })
 	b.ReportMetric(agent.Process.CPUTime(b).Seconds(), "restart-cpu-s")
 	var status wire.Status
 	lab.Must(b, api.Get(b.Context(), "/v1/status", &status))

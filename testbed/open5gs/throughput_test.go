@@ -2,42 +2,79 @@ package open5gs_test
 
 import (
 	"fmt"
+	"math"
 	"os"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/lab"
 	"github.com/firelane-lte/firelane/testbed/internal/figure"
 )
 
 const (
-	rounds    = 41
+	rounds    = 21
 	roundTime = 200 * time.Millisecond
 	// unreachedAMBR is policed but never drops. Gx cannot state much more in its basic AVP.
 	unreachedAMBR = 4 * qos.Gbit
 )
 
-// BenchmarkThroughput compares two cores, one of them with Firelane, in alternating rounds.
+// turn is the Mbit/s of each round, by direction, while one core of two has Firelane.
+type turn struct{ alone, enforced [2][]float64 }
+
+// takeTurn measures two cores in alternating rounds, once Firelane has left the second.
+func takeTurn(b *testing.B, enforced, alone *bed) (t turn) {
+	lab.Must(b, alone.agent.Stop())
+	_, err := alone.agent.CLI("detach")
+	lab.Must(b, err)
+	lab.Must(b, enforced.agent.Stop())
+	lab.Must(b, enforced.agent.Start(b.Context()))
+
+	for _, direction := range directions {
+		rate := func(core *bed) float64 { return megabits(core.Throughput(b, core.stream(0, direction), roundTime)) }
+		measures := [2]func(){
+			func() { t.enforced[direction] = append(t.enforced[direction], rate(enforced)) },
+			func() {
+				// The agent's own CPU time must not count against the core that has none.
+				lab.Must(b, enforced.agent.Process.Signal(syscall.SIGSTOP))
+				t.alone[direction] = append(t.alone[direction], rate(alone))
+				lab.Must(b, enforced.agent.Process.Signal(syscall.SIGCONT))
+			},
+		}
+		for round := range rounds {
+			measures[round%2]()
+			measures[1-round%2]()
+		}
+	}
+	row := enforced.rows()[0]
+	enforced.sheet.Check("packets that Firelane counted, in the direction with fewer", float64(min(row.Uplink.Packets, row.Downlink.Packets)), figure.AtLeast(1000))
+	enforced.sheet.Check("packets that Firelane dropped", float64(row.Uplink.Dropped+row.Downlink.Dropped), figure.Exactly(0))
+	return t
+}
+
+// BenchmarkThroughput compares two cores, one of them with Firelane. Two copies of Open5GS can differ by a few percent,
+// so each has Firelane for half of the rounds, and a share is the geometric mean of one round from each half.
 // It ignores b.N, so run it with -benchtime 1x.
 func BenchmarkThroughput(b *testing.B) {
-	core := newCore(b, false, unreachedAMBR)
-	const alone, enforced = 0, 1
-	beds := [2]*bed{attach(b, newCore(b, false, unreachedAMBR), ""), attach(b, core, core.AgentConfig(10*qos.Gbit))}
+	var beds [2]*bed
+	for i := range beds {
+		core := newCore(b, false, unreachedAMBR)
+		beds[i] = attach(b, core, core.AgentConfig(10*qos.Gbit))
+	}
+	first, second := takeTurn(b, beds[0], beds[1]), takeTurn(b, beds[1], beds[0])
 
 	var results []figure.Figure
 	for _, direction := range directions {
-		var rates [2][]float64
-		var shares []float64
-		for round := range rounds {
-			for _, i := range []int{round % 2, 1 - round%2} {
-				rates[i] = append(rates[i], megabits(beds[i].Throughput(b, beds[i].stream(0, direction), roundTime)))
-			}
-			shares = append(shares, 100*rates[enforced][round]/rates[alone][round])
+		alone, enforced := slices.Concat(first.alone[direction], second.alone[direction]), slices.Concat(first.enforced[direction], second.enforced[direction])
+		shares := make([]float64, rounds)
+		for round := range shares {
+			shares[round] = 100 * math.Sqrt(enforced[round]/alone[round]*enforced[rounds+round]/alone[rounds+round])
 		}
 		fmt.Printf("  %s, Mbit/s: alone %s, with Firelane %s; %% in each pair of rounds %s\n",
-			direction, spread(rates[alone]), spread(rates[enforced]), spread(shares))
-		for name, values := range map[string][]float64{"share": shares, "alone": rates[alone], "enforced": rates[enforced]} {
+			direction, spread(alone), spread(enforced), spread(shares))
+		for name, values := range map[string][]float64{"share": shares, "alone": alone, "enforced": enforced} {
 			for which := 1; which <= 3; which++ {
 				b.ReportMetric(quartile(values, which), fmt.Sprintf("%s-%s-q%d", direction, name, which))
 			}
@@ -48,10 +85,6 @@ func BenchmarkThroughput(b *testing.B) {
 		})
 	}
 	figure.Print(os.Stdout, "Throughput", results)
-
-	row := beds[enforced].rows()[0]
-	beds[enforced].sheet.Check("packets that Firelane counted, in the direction with fewer", float64(min(row.Uplink.Packets, row.Downlink.Packets)), figure.AtLeast(1000))
-	beds[enforced].sheet.Check("packets that Firelane dropped", float64(row.Uplink.Dropped+row.Downlink.Dropped), figure.Exactly(0))
 }
 
 func quartile(values []float64, which int) float64 {
