@@ -76,17 +76,30 @@ type heldSlot struct {
 type change struct {
 	*bearerTable
 	now      time.Duration
-	held     map[table.Key]heldSlot
-	downlink map[table.Key]table.Key // the key that each bearer's downlink had, by its uplink's
-	wanted   map[table.Key]struct{}
-	limits   map[limitKey]limit
+	held     few[table.Key, heldSlot]
+	downlink few[table.Key, table.Key] // the key that each bearer's downlink had, by its uplink's
+	wanted   few[table.Key, struct{}]
+	limits   few[limitKey, limit]
+}
+
+func (t *bearerTable) beginChange() *change {
+	if t.latest == nil {
+		t.latest = &change{bearerTable: t}
+	}
+	c := t.latest
+	c.now = monotonic()
+	c.held.empty()
+	c.downlink.empty()
+	c.wanted.empty()
+	c.limits.empty()
+	return c
 }
 
 func (t *bearerTable) apply(before, after []Bearer) error {
-	c := change{
-		bearerTable: t, now: monotonic(),
-		held: map[table.Key]heldSlot{}, downlink: map[table.Key]table.Key{}, wanted: map[table.Key]struct{}{}, limits: map[limitKey]limit{},
+	for i := range after {
+		t.slots.Prefetch(keysOf(after[i].Uplink.Tunnel, after[i].Downlink.Tunnel))
 	}
+	c := t.beginChange()
 	t.expireClosing(c.now)
 	count := t.bearers + len(after) - len(before)
 	if count > t.maxBearers && len(after) > len(before) {
@@ -129,7 +142,7 @@ func (c *change) findHeld(bearers []Bearer, onlyLeftOver bool) {
 	for i := range bearers {
 		b := &bearers[i]
 		keys := keysOf(b.Uplink.Tunnel, b.Downlink.Tunnel)
-		c.downlink[keys[qos.Uplink]] = keys[qos.Downlink]
+		*c.downlink.at(keys[qos.Uplink]) = keys[qos.Downlink]
 		for direction := qos.Uplink; direction <= qos.Downlink; direction++ {
 			index, ok := c.slots.Find(keys[direction])
 			if !ok || onlyLeftOver && !c.isLeftOver(index) {
@@ -139,21 +152,21 @@ func (c *change) findHeld(bearers []Bearer, onlyLeftOver bool) {
 			if isSpare(content) {
 				continue
 			}
-			c.held[keys[direction]] = heldSlot{index: index, counters: c.slots.Counters(index), uplink: keys[qos.Uplink], direction: direction}
+			*c.held.at(keys[direction]) = heldSlot{index: index, counters: c.slots.Counters(index), uplink: keys[qos.Uplink], direction: direction}
 			if wasGBR := content.Treatment.Flags&table.GBR != 0; wasGBR != b.GBR {
 				continue
 			}
 			limitKeys, _ := c.limitsOf(b, direction)
 			for place, bucket := range content.Buckets {
 				if bucket != 0 {
-					c.limits[limitKeys[place]] = limit{bucket: bucket}
+					c.limits.at(limitKeys[place]).bucket = bucket
 				}
 			}
 		}
 		for _, tunnel := range b.Forwarding {
 			key := table.KeyOf(tunnel)
 			if index, ok := c.slots.Find(key); ok && c.slots.Content(index).Treatment.Flags&table.Forwarding != 0 {
-				c.held[key] = heldSlot{index: index, isForwarded: true}
+				*c.held.at(key) = heldSlot{index: index, isForwarded: true}
 			}
 		}
 	}
@@ -164,8 +177,7 @@ func (c *change) checkRoom(after []Bearer) error {
 	for i := range after {
 		b := &after[i]
 		for direction, key := range keysOf(b.Uplink.Tunnel, b.Downlink.Tunnel) {
-			_, isTwice := c.wanted[key]
-			_, isHeld := c.held[key]
+			isTwice, isHeld := c.wanted.has(key), c.held.has(key)
 			index, exists := c.slots.Find(key)
 			if isTwice || exists && !isHeld && !c.isLeftOver(index) && !isSpare(c.slots.Content(index)) {
 				return fmt.Errorf("%s: %w", b.leg(qos.Direction(direction)).Tunnel, ErrTunnelTaken)
@@ -173,17 +185,17 @@ func (c *change) checkRoom(after []Bearer) error {
 			if !exists && !c.slots.HasRoom(key) {
 				return fmt.Errorf("%w: raise max_bearers", ErrFull)
 			}
-			c.wanted[key] = struct{}{}
+			c.wanted.at(key)
 			limitKeys, rates := c.limitsOf(b, qos.Direction(direction))
 			for place, rate := range rates {
 				if rate != 0 {
-					c.limits[limitKeys[place]] = limit{bucket: c.limits[limitKeys[place]].bucket, rate: rate}
+					c.limits.at(limitKeys[place]).rate = rate
 				}
 			}
 		}
 	}
 	needed := 0
-	for _, each := range c.limits {
+	for _, each := range c.limits.values {
 		if each.bucket == 0 {
 			needed++
 		}
@@ -195,8 +207,8 @@ func (c *change) checkRoom(after []Bearer) error {
 }
 
 func (c *change) setLimits() {
-	for key, each := range c.limits {
-		switch {
+	for i := range c.limits.values {
+		switch each := &c.limits.values[i]; {
 		case each.rate == 0:
 			each.bucket = 0
 		case each.bucket == 0:
@@ -204,7 +216,6 @@ func (c *change) setLimits() {
 		default:
 			each.changed = c.buckets.SetRate(each.bucket, each.rate, c.now)
 		}
-		c.limits[key] = each
 	}
 }
 
@@ -234,12 +245,13 @@ func (c *change) write(key table.Key, content table.Content, counters *table.Cou
 
 func (c *change) writeBearer(b *Bearer, flowSet uint32, replaced []table.Content) []table.Content {
 	keys := keysOf(b.Uplink.Tunnel, b.Downlink.Tunnel)
-	oldDownlink, existed := c.downlink[keys[qos.Uplink]]
+	oldDownlink, existed := c.downlink.get(keys[qos.Uplink])
 	oldKeys := [2]table.Key{qos.Uplink: keys[qos.Uplink], qos.Downlink: oldDownlink}
 	for direction := qos.Uplink; direction <= qos.Downlink; direction++ {
 		key := keys[direction]
 		limitKeys, _ := c.limitsOf(b, direction)
-		first, second := c.limits[limitKeys[0]], c.limits[limitKeys[1]]
+		first, _ := c.limits.get(limitKeys[0])
+		second, _ := c.limits.get(limitKeys[1])
 		content := table.Content{
 			Treatment: b.treatment(direction), Site: uint16(b.Site), Buckets: [2]uint32{first.bucket, second.bucket}, FlowSet: flowSet,
 		}
@@ -248,7 +260,7 @@ func (c *change) writeBearer(b *Bearer, flowSet uint32, replaced []table.Content
 
 		// A slot that stays goes on counting. Any other starts from the one that it follows.
 		counters := &table.Counters{}
-		if old, ok := c.held[oldKeys[direction]]; existed && ok && oldKeys[direction] == key {
+		if old, ok := c.held.get(oldKeys[direction]); existed && ok && oldKeys[direction] == key {
 			counters = nil
 		} else if existed && ok {
 			*counters = old.counters
@@ -266,8 +278,7 @@ func (c *change) writeForwarding(b *Bearer, replaced []table.Content) []table.Co
 	for _, tunnel := range b.Forwarding {
 		key := table.KeyOf(tunnel)
 		index, exists := c.slots.Find(key)
-		_, isWanted := c.wanted[key]
-		_, isHeld := c.held[key]
+		isWanted, isHeld := c.wanted.has(key), c.held.has(key)
 		if !tunnel.Valid() || isWanted || exists && !isHeld && !isSpare(c.slots.Content(index)) || !exists && c.spares >= c.maxSpares {
 			continue
 		}
@@ -275,7 +286,7 @@ func (c *change) writeForwarding(b *Bearer, replaced []table.Content) []table.Co
 		content := table.Content{Treatment: b.treatment(qos.Downlink)}
 		content.Treatment.Flags |= table.Live | table.Leaving | table.Forwarding
 		_, replaced = c.write(key, content, nil, replaced)
-		c.wanted[key] = struct{}{}
+		c.wanted.at(key)
 	}
 	return replaced
 }
@@ -283,8 +294,8 @@ func (c *change) writeForwarding(b *Bearer, replaced []table.Content) []table.Co
 // retire removes the slots that the UE no longer has. The tunnel that a handover left stays a little, for its End Marker.
 func (c *change) retire(after []Bearer) {
 	var moved map[table.Key]bool
-	for key, old := range c.held {
-		if _, isWanted := c.wanted[key]; isWanted {
+	for key, old := range c.held.all() {
+		if c.wanted.has(key) {
 			continue
 		}
 		if moved == nil {

@@ -30,6 +30,8 @@ type bearerTable struct {
 	closing             []closingTunnel // oldest first
 	// claimed marks the slots that Apply has written, until Activate sweeps away the rest.
 	claimed []bool
+	// latest is kept for its memory.
+	latest *change
 }
 
 type closingTunnel struct {

@@ -67,7 +67,8 @@ func (r Rate) String() string {
 		name   string
 	}{{Tbit, 12, "Tbit"}, {Gbit, 9, "Gbit"}, {Mbit, 6, "Mbit"}, {Kbit, 3, "kbit"}} {
 		if r >= unit.size {
-			exact := fmt.Sprintf("%d.%0*d", uint64(r/unit.size), unit.digits, uint64(r%unit.size))
+			digits := strconv.FormatUint(uint64(r), 10)
+			exact := digits[:len(digits)-unit.digits] + "." + digits[len(digits)-unit.digits:]
 			return strings.TrimSuffix(strings.TrimRight(exact, "0"), ".") + unit.name
 		}
 	}

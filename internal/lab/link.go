@@ -40,15 +40,15 @@ func Veth(a, b End, options VethOptions) error {
 		}
 	}
 	for _, end := range []End{a, b} {
-		if err := end.Namespace.awaitCarrier(end.Name); err != nil {
+		if err := end.Namespace.AwaitCarrier(end.Name); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// awaitCarrier waits because the kernel starts a link's queues some time after its carrier comes on.
-func (ns *Namespace) awaitCarrier(name string) error {
+// AwaitCarrier waits because the kernel starts a link's queues some time after its carrier comes on.
+func (ns *Namespace) AwaitCarrier(name string) error {
 	for deadline := time.Now().Add(10 * time.Second); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
 		link, err := ns.Link(name)
 		if err != nil || link.Attrs().OperState == netlink.OperUp {

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"runtime"
 	"sync"
@@ -114,8 +115,13 @@ func Open(settings *config.Config, log *slog.Logger) (*Agent, error) {
 		config: settings, classes: settings.Classes(), sites: &siteSet{}, table: newTable(),
 		returning: map[uint64]returning{}, unapplied: map[uint32][]dataplane.Bearer{},
 	}
-	var err error
-	if a.store, err = store.Open(filepath.Join(settings.StateDir, StoreName), a.replay); err != nil {
+	path := filepath.Join(settings.StateDir, StoreName)
+	stored, err := os.Stat(path)
+	if err == nil { // growing the index step by step would take a sixth of the replay
+		const leastBytesOfABearer, keysOfABearer = 64, 4
+		a.table.index.Reserve(keysOfABearer * min(settings.MaxBearers, int(stored.Size()/leastBytesOfABearer)))
+	}
+	if a.store, err = store.Open(path, a.replay); err != nil {
 		return nil, err
 	}
 	if a.table.bearers > settings.MaxBearers {

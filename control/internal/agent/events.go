@@ -125,6 +125,6 @@ func (a *Agent) whyRefused(at *site, b *bearer) string {
 	if b.effective.arp.MayPreempt || b.emergency {
 		remedy = "pre-empting worse ARP levels would not free enough"
 	}
-	return fmt.Sprintf("it needs %s of %s with overhead, %s of %s is free, and %s",
-		need[short], short, share[short]-used[short], share[short], remedy)
+	return "it needs " + need[short].String() + " of " + short.String() + " with overhead, " +
+		(share[short] - used[short]).String() + " of " + share[short].String() + " is free, and " + remedy
 }

@@ -32,6 +32,7 @@ type Learning struct {
 	learner *signalling.Learner
 	// unusable holds the stored UEs that were learned in another role, or are damaged.
 	unusable    []uint64
+	restoring   bool
 	notEnforced uint64
 	scratch     LearnedUE
 
@@ -89,6 +90,8 @@ func (a *Agent) OpenLearning() (*Learning, error) {
 }
 
 func (l *Learning) restore(states []learnedState) {
+	l.restoring = true
+	defer func() { l.restoring = false }()
 	l.learner.Expect(len(states))
 	for _, each := range states {
 		if err := l.learner.Restore(each.id, each.state); err != nil {
@@ -178,6 +181,9 @@ func (l *Learning) packets(b *learned.Bearer) (packets uint64) {
 }
 
 func (l *Learning) share(id uint64, state []byte) string {
+	if l.restoring { // the agent holds its lock for the whole of its own start
+		return string(state)
+	}
 	a := l.agent
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -44,8 +44,11 @@ func (v value) next(at int) (value, int) {
 		at++
 	}
 	end := at
-	for nest := (nesting{}); nest.depth > 0 || nest.inString || !isSeparator(v.text[end]) && v.text[end] != '}'; end++ {
-		nest.step(v.text[end])
+	if first := v.text[at]; first == '"' || first == '{' || first == '[' {
+		end += new(nesting).toTopLevel(v.text[at:])
+	}
+	for !isSeparator(v.text[end]) && v.text[end] != '}' {
+		end++
 	}
 	return value{v.text[at:end], v.offset + at}, end
 }

@@ -96,8 +96,8 @@ func (r *Reader) readObject() error {
 	for scanned, nest := 1, (nesting{depth: 1}); nest.depth > 0; {
 		part, err := r.source.ReadSlice('}')
 		r.object = append(r.object, part...)
-		for ; scanned < len(r.object); scanned++ {
-			nest.step(r.object[scanned])
+		for scanned < len(r.object) {
+			scanned += nest.toTopLevel(r.object[scanned:])
 		}
 		r.line += bytes.Count(part, []byte("\n"))
 		switch {
@@ -110,25 +110,4 @@ func (r *Reader) readObject() error {
 		}
 	}
 	return nil
-}
-
-// nesting follows the brackets of JSON text.
-type nesting struct {
-	depth             int
-	inString, escaped bool
-}
-
-func (n *nesting) step(char byte) {
-	switch {
-	case n.escaped:
-		n.escaped = false
-	case n.inString:
-		n.escaped, n.inString = char == '\\', char != '"'
-	case char == '"':
-		n.inString = true
-	case char == '{', char == '[':
-		n.depth++
-	case char == '}', char == ']':
-		n.depth--
-	}
 }

@@ -89,6 +89,13 @@ func (t *Table) Key(index uint32) Key {
 
 func (t *Table) isOccupied(index uint32) bool { return t.slots[index].Treatment.Flags&occupied != 0 }
 
+// Prefetch brings a bearer's two slots into the cache. Neither load waits for the other, so their misses overlap.
+func (t *Table) Prefetch(keys [2]Key) {
+	first, second := t.home(keys[0]), t.home(keys[1])
+	atomic.LoadUint32(&t.slots[first].Teid)
+	atomic.LoadUint32(&t.slots[second].Teid)
+}
+
 // Find returns the slot that holds a key.
 func (t *Table) Find(key Key) (uint32, bool) {
 	home := t.home(key)

@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/gopacket/gopacket/layers"
 
@@ -146,7 +145,7 @@ func TestInterfacesAreReadInOrderAndFollowedByName(t *testing.T) {
 	lab.Must(t, host.Netlink.LinkSetDown(link))
 	r.read()
 	lab.Must(t, host.SetUp("s11"))
-	time.Sleep(tap.TickInterval) // for the carrier
+	lab.Must(t, host.AwaitCarrier("s11"))
 	expectBoth("down and up")
 	lab.Must(t, host.Netlink.LinkDel(link))
 	if r.read(); !slices.Equal(r.Status().Problems, []string{"s11: there is no such interface"}) {
