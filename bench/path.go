@@ -72,8 +72,8 @@ func (r *run) sunk() (total uint64, err error) {
 }
 
 // rateOf returns the measure of what arrives from some senders, each on its own CPU and with its own bearers.
-func (r *run) rateOf(b *bed, mix load, senders int, path *wholePath) func() (float64, error) {
-	period := time.Duration(r.scaled(int(80 * time.Millisecond)))
+func (r *run) rateOf(b *bed, mix load, senders int, period time.Duration, path *wholePath) func() (float64, error) {
+	period = time.Duration(r.scaled(int(period)))
 	return func() (float64, error) {
 		generators := make([]*generator, senders)
 		for i := range generators {
@@ -169,7 +169,9 @@ func (r *run) measurePath() (path wholePath, err error) {
 		}
 	}
 	large := loads[len(loads)-1]
-	flooded, err := interleave(r.rounds, r.rateOf(beds["full"], large, 1, &path))
+	// Rounds are short so that both sides meet the same machine, but a full site's first burst needs a long one to vanish in.
+	const short, long = 80 * time.Millisecond, 500 * time.Millisecond
+	flooded, err := interleave(r.rounds, r.rateOf(beds["full"], large, 1, long, &path))
 	if err != nil {
 		return path, err
 	}
@@ -180,7 +182,7 @@ func (r *run) measurePath() (path wholePath, err error) {
 			return nil, nil
 		}
 		var rates []series
-		if rates, err = interleave(3*r.rounds, r.rateOf(beds[first], mix, senders, &path), r.rateOf(beds[second], mix, senders, &path)); err != nil {
+		if rates, err = interleave(3*r.rounds, r.rateOf(beds[first], mix, senders, short, &path), r.rateOf(beds[second], mix, senders, short, &path)); err != nil {
 			return nil, nil
 		}
 		err = checkQueued(beds[second])

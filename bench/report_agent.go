@@ -42,7 +42,7 @@ func reportEngine(r *run, s *section) error {
 	if err != nil {
 		return err
 	}
-	found, err = r.goBenchmark(pkg, "BulkWork", "-benchtime", "2x")
+	found, err = r.goBenchmark(pkg, "BulkWork")
 	s.table("Emergencies while this changes every user", "Median, ms", "Slowest, ms")
 	for _, work := range [][2]string{{"Import", "A roster's import"}, {"Template", "An edit of their template"}, {"Policy", "A new policy"}} {
 		s.row(work[1], found["BulkWork/"+work[0]]["p50-ms"], found["BulkWork/"+work[0]]["max-ms"])

@@ -31,12 +31,14 @@ SHARED_ARRAY(slots, struct slot, 1);
 SHARED_ARRAY(cells, struct cell, 1);
 SHARED_ARRAY(buckets, struct bucket, 1);
 SHARED_ARRAY(link_limits, struct link_limits, LINKS);
-SHARED_ARRAY(switches, struct switches, 1);
 MAP(link_models, BPF_MAP_TYPE_ARRAY, 0, __u32, struct link_model, LINKS);
 MAP(link_leases, BPF_MAP_TYPE_PERCPU_ARRAY, 0, __u32, struct link_lease, LINKS);
 MAP(sites, BPF_MAP_TYPE_LPM_TRIE, BPF_F_NO_PREALLOC, struct site_key, __u32, 262144);
 MAP(flow_sets, BPF_MAP_TYPE_HASH, BPF_F_NO_PREALLOC, __u32, struct flow_set, 131072);
 MAP(reasons, BPF_MAP_TYPE_PERCPU_ARRAY, 0, __u32, __u64, REASONS);
+
+// Every packet reads this. In a section of its own it is a map like the others, but needs no look-up.
+struct switches switches SEC(".data.switches");
 
 static __always_inline __u32 link_of(__u32 site, bool leaving)
 {

@@ -4,16 +4,18 @@
 
 #include "frame.h"
 
-#define ECN_BITS 0x03
+#define NOT_DSCP 0xff03
 
 static __always_inline void mark_ipv4(struct iphdr *ip, __u8 dscp)
 {
-	__u32 before = ip->tos, after = (before & ECN_BITS) | dscp << 2;
-	// RFC 1624, equation 3. The field is the second byte of its word.
-	__u32 sum = (__u16)~ip->check + (__u16)~(before << 8) + (__u16)(after << 8);
+	// A checksum is the same in either byte order, so nothing is swapped.
+	__u16 *first_word = (__u16 *)ip;
+	__u32 before = *first_word, after = (before & bpf_htons(NOT_DSCP)) | bpf_htons(dscp << 2);
+	// RFC 1624, equation 3.
+	__u32 sum = (ip->check ^ 0xffff) + (before ^ 0xffff) + after;
 
 	sum = (sum & 0xffff) + (sum >> 16);
-	ip->tos = after;
+	*first_word = after;
 	ip->check = ~(sum + (sum >> 16));
 }
 

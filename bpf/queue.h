@@ -18,7 +18,6 @@ static __always_inline bool take_clone_tag(struct __sk_buff *skb)
 
 static __always_inline void select_lane(struct __sk_buff *skb, __u64 site, __u32 lane)
 {
-	struct switches *on = element(&switches, 0);
 	__u32 class = (CLASS_MAJOR << 16) + CLASS_LANE_BASE + lane;
 
 	if (settings.tx_queues > 1) {
@@ -29,7 +28,7 @@ static __always_inline void select_lane(struct __sk_buff *skb, __u64 site, __u32
 		class += queue << 16;
 	}
 	asm volatile("" : "+r"(site));
-	if (unlikely(lane == LANE_SIGNALLING || (on && site <= MAX_SITE && on->is_busy[site])))
+	if (unlikely(lane == LANE_SIGNALLING || (site <= MAX_SITE && switches.is_busy[site])))
 		class |= site << CLASS_SITE_SHIFT;
 	SET_CONTEXT(skb, priority, class);
 }

@@ -8,9 +8,7 @@
 
 static __always_inline bool polices_arriving(void)
 {
-	struct switches *on = element(&switches, 0);
-
-	return on && on->police_arriving;
+	return switches.police_arriving;
 }
 
 // Loopback also carries all the host's own business, between addresses that a site's prefix may hold.

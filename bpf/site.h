@@ -153,11 +153,10 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 	const struct link_limits *limits = element(&link_limits, link);
 	struct link_model *model = element(&link_models, link);
 	struct link_lease *lease = element(&link_leases, link);
-	struct switches *on = element(&switches, 0);
 	__u64 site = link / 2;
 
 	asm volatile("" : "+r"(site));
-	if (!route || !limits || !model || !lease || !on || site > MAX_SITE)
+	if (!route || !limits || !model || !lease || site > MAX_SITE)
 		return ADMIT_CALM;
 	struct cell *cell = element(&cells, route->cell);
 	__u64 rate = READ_ONCE(limits->rate);
@@ -186,8 +185,8 @@ SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame
 		bool is_busy = judge_busy(model, limits, len, now);
 
 		// Every CPU reads this line for every packet, so it is written only when it changes.
-		if (on->is_busy[site] != is_busy)
-			on->is_busy[site] = is_busy;
+		if (switches.is_busy[site] != is_busy)
+			switches.is_busy[site] = is_busy;
 	}
 	__u64 room = judge_starved(lane, rate, now) ? limits->starved_limit[lane_index] : limit;
 

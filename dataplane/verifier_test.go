@@ -40,3 +40,21 @@ func TestEverySettingLoadsWithRoomToSpare(t *testing.T) {
 		programs.Close()
 	}
 }
+
+// The switches are a variable to the programs, and a loader likes to give a variable its first value.
+func TestLoadingLeavesTheSwitchesAsTheyWere(t *testing.T) {
+	lab.NeedKernel(t)
+	layout := kernel.LayoutFor(10)
+	maps, err := kernel.NewMaps(layout)
+	lab.Must(t, err)
+	defer maps.Close()
+	switches, err := kernel.Shared[kernel.BPFSwitches](maps, kernel.BPFMapSwitches)
+	lab.Must(t, err)
+	switches[0].PoliceArriving, switches[0].IsBusy[7] = 3, true
+	programs, err := maps.Load(kernel.BPFSettings{HasEthernet: true, TxQueues: 1})
+	lab.Must(t, err)
+	defer programs.Close()
+	if !maps.Fits(layout) || switches[0].PoliceArriving != 3 || !switches[0].IsBusy[7] {
+		t.Errorf("fits: %v, policed sites: %d, busy: %v", maps.Fits(layout), switches[0].PoliceArriving, switches[0].IsBusy[7])
+	}
+}

@@ -9,7 +9,19 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const manifestName = "manifest"
+const (
+	manifestName = "manifest"
+	// BPFMapSwitches is the one map that the programs see as a variable.
+	BPFMapSwitches = BPFVarSwitches
+)
+
+// keyInSpec returns what the compiled object calls a map. Its name in the kernel has no dot, which bpffs would refuse.
+func keyInSpec(name string) string {
+	if name == BPFMapSwitches {
+		return ".data." + name
+	}
+	return name
+}
 
 // stateNames lists the maps that outlive the agent and that all interfaces share.
 var stateNames = []string{
@@ -32,6 +44,9 @@ func specFor(layout Layout) (*ebpf.CollectionSpec, error) {
 	spec.Maps[BPFMapSlots].MaxEntries = layout.Slots()
 	spec.Maps[BPFMapCells].MaxEntries = layout.Cells()
 	spec.Maps[BPFMapBuckets].MaxEntries = layout.Buckets()
+	switches := spec.Maps[keyInSpec(BPFMapSwitches)]
+	switches.Name, switches.Flags, switches.Contents = BPFMapSwitches, unix.BPF_F_MMAPABLE, nil
+	delete(spec.Variables, BPFVarSwitches) // or a load could give it its first value again
 	return spec, nil
 }
 
@@ -47,7 +62,7 @@ func NewMaps(layout Layout) (*Maps, error) {
 		Contents: []ebpf.MapKV{{Key: uint32(0), Value: layout}},
 	}}
 	for _, name := range stateNames {
-		specs = append(specs, spec.Maps[name])
+		specs = append(specs, spec.Maps[keyInSpec(name)])
 	}
 	for _, mapSpec := range specs {
 		created, err := ebpf.NewMap(mapSpec)
@@ -91,7 +106,7 @@ func (m *Maps) Fits(layout Layout) bool {
 		return false
 	}
 	for _, name := range stateNames {
-		if m.byName[name] == nil || spec.Maps[name].Compatible(m.byName[name]) != nil {
+		if m.byName[name] == nil || spec.Maps[keyInSpec(name)].Compatible(m.byName[name]) != nil {
 			return false
 		}
 	}

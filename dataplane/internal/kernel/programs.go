@@ -23,7 +23,7 @@ func (m *Maps) Load(settings BPFSettings) (*BPFPrograms, error) {
 	spec.Programs[BPFProgArrive].Name = XDPName
 	shared := map[string]*ebpf.Map{}
 	for _, name := range stateNames {
-		shared[name] = m.byName[name]
+		shared[keyInSpec(name)] = m.byName[name]
 	}
 	var programs BPFPrograms
 	if err := spec.LoadAndAssign(&programs, &ebpf.CollectionOptions{MapReplacements: shared}); err != nil {

@@ -253,7 +253,6 @@ const (
 	BPFMapReassemblies     = "reassemblies"
 	BPFMapSites            = "sites"
 	BPFMapSlots            = "slots"
-	BPFMapSwitches         = "switches"
 	BPFProgArrive          = "arrive"
 	BPFProgArriveTc        = "arrive_tc"
 	BPFProgLeave           = "leave"
@@ -263,6 +262,7 @@ const (
 	BPFVarExportedSlotFlag = "exported_slot_flag"
 	BPFVarHasSplit         = "has_split"
 	BPFVarSettings         = "settings"
+	BPFVarSwitches         = "switches"
 )
 
 // LoadBPF returns the embedded CollectionSpec for BPF.
@@ -328,7 +328,6 @@ type BPFMapSpecs struct {
 	Reassemblies *ebpf.MapSpec `ebpf:"reassemblies"`
 	Sites        *ebpf.MapSpec `ebpf:"sites"`
 	Slots        *ebpf.MapSpec `ebpf:"slots"`
-	Switches     *ebpf.MapSpec `ebpf:"switches"`
 }
 
 // BPFVariableSpecs contains global variables before they are loaded into the kernel.
@@ -340,6 +339,7 @@ type BPFVariableSpecs struct {
 	ExportedSlotFlag *ebpf.VariableSpec `ebpf:"exported_slot_flag"`
 	HasSplit         *ebpf.VariableSpec `ebpf:"has_split"`
 	Settings         *ebpf.VariableSpec `ebpf:"settings"`
+	Switches         *ebpf.VariableSpec `ebpf:"switches"`
 }
 
 // BPFObjects contains all objects after they have been loaded into the kernel.
@@ -373,7 +373,6 @@ type BPFMaps struct {
 	Reassemblies *ebpf.Map `ebpf:"reassemblies"`
 	Sites        *ebpf.Map `ebpf:"sites"`
 	Slots        *ebpf.Map `ebpf:"slots"`
-	Switches     *ebpf.Map `ebpf:"switches"`
 }
 
 func (m *BPFMaps) Close() error {
@@ -389,7 +388,6 @@ func (m *BPFMaps) Close() error {
 		m.Reassemblies,
 		m.Sites,
 		m.Slots,
-		m.Switches,
 	)
 }
 
@@ -402,6 +400,7 @@ type BPFVariables struct {
 	ExportedSlotFlag *ebpf.Variable `ebpf:"exported_slot_flag"`
 	HasSplit         *ebpf.Variable `ebpf:"has_split"`
 	Settings         *ebpf.Variable `ebpf:"settings"`
+	Switches         *ebpf.Variable `ebpf:"switches"`
 }
 
 // BPFPrograms contains all programs after they have been loaded into the kernel.
