@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/firelane-lte/firelane/control/internal/agent"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/internal/client"
 	"github.com/firelane-lte/firelane/internal/config"
@@ -54,9 +55,15 @@ func Check(ctx context.Context, configFile string) []wire.Finding {
 		c.checkKernel(settings.PlaneOptions())
 		c.checkLearning(settings)
 	}
-	c.checkStateDir(settings.StateDir)
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	var status wire.Status
+	running := client.New(settings.StateDir).Get(ctx, "/v1/status", &status) == nil
+	if c.checkStateDir(settings.StateDir) && !engineAlone {
+		c.checkStores(settings, status.Agent)
+	}
 	c.checkSecrets(settings)
-	c.checkListeners(ctx, settings)
+	c.checkListeners(settings, running, status.Components)
 	return c.findings
 }
 
@@ -115,7 +122,8 @@ func (c *checkup) checkLearning(settings *config.Config) {
 	}
 }
 
-func (c *checkup) checkStateDir(stateDir string) {
+// checkStateDir reports whether this release can open what the directory holds.
+func (c *checkup) checkStateDir(stateDir string) (usable bool) {
 	const subject = "state_dir"
 	nearest := stateDir
 	info, err := os.Stat(nearest)
@@ -128,10 +136,10 @@ func (c *checkup) checkStateDir(stateDir string) {
 	}
 	if err = cmp.Or(err, unix.Access(nearest, unix.R_OK|unix.W_OK|unix.X_OK), unix.Statfs(nearest, &disk)); err != nil {
 		c.add(wire.ResultProblem, subject, fmt.Sprintf("%s cannot be used: %v", nearest, err), "name a directory that can be written, and run as its owner")
-		return
+		return false
 	}
-	if err := cmp.Or(checkAgentFormats(stateDir), checkEngineFormat(stateDir)); err != nil &&
-		!slices.ContainsFunc(c.findings, func(f wire.Finding) bool { return f.Detail == err.Error() }) {
+	err = cmp.Or(checkAgentFormats(stateDir), checkEngineFormat(stateDir))
+	if err != nil && !slices.ContainsFunc(c.findings, func(f wire.Finding) bool { return f.Detail == err.Error() }) {
 		c.add(wire.ResultProblem, subject, err.Error(), "run the release that wrote it, or use another state_dir")
 	}
 	free := disk.Bavail * uint64(disk.Bsize)
@@ -145,6 +153,23 @@ func (c *checkup) checkStateDir(stateDir string) {
 		c.add(wire.ResultWarning, subject, "other users can write to it", "chmod 700 "+stateDir)
 	}
 	c.passes(subject, fmt.Sprintf("%s, with %d MiB free", stateDir, free>>20))
+	return err == nil
+}
+
+// checkStores foresees what a start would refuse. A running agent is asked instead, since its files are changing.
+func (c *checkup) checkStores(settings *config.Config, running *wire.AgentStatus) {
+	var bearers int
+	var err error
+	if running != nil {
+		bearers = running.Bearers
+	} else if bearers, err = agent.CountStored(settings); err != nil {
+		c.add(wire.ResultProblem, "stores", err.Error(), "")
+		return
+	}
+	if err := agent.CheckRoom(settings, bearers); err != nil {
+		c.add(wire.ResultProblem, "stores", err.Error(), "")
+	}
+	c.passes("stores", fmt.Sprintf("bearers %d of at most %d", bearers, settings.MaxBearers))
 }
 
 func (c *checkup) checkSecrets(settings *config.Config) {
@@ -164,11 +189,7 @@ func (c *checkup) checkSecrets(settings *config.Config) {
 	c.passes("tls", settings.TLS.Certificate)
 }
 
-func (c *checkup) checkListeners(ctx context.Context, settings *config.Config) {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	var status wire.Status
-	running := client.New(settings.StateDir).Get(ctx, "/v1/status", &status) == nil
+func (c *checkup) checkListeners(settings *config.Config, running bool, components []wire.Component) {
 	for _, listener := range [][2]string{{"listen", settings.Listen}, {"store.listen", settings.Store.Listen}, {"pcrf.listen", settings.PCRF.Listen}} {
 		key, address := listener[0], listener[1]
 		if address == "" {
@@ -186,7 +207,7 @@ func (c *checkup) checkListeners(ctx context.Context, settings *config.Config) {
 		}
 		c.passes(key, address)
 	}
-	for _, component := range status.Components {
+	for _, component := range components {
 		if !component.Ready {
 			c.add(wire.ResultProblem, "running "+component.Name, component.Detail, "Firelane keeps trying; its log says more")
 		}

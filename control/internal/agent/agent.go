@@ -108,13 +108,17 @@ type Agent struct {
 	onLearnedRemoved []func(uint64)
 }
 
-// Open reads the store, and leaves the kernel alone. The caller holds the state directory's lock.
-func Open(settings *config.Config, log *slog.Logger) (*Agent, error) {
-	a := &Agent{
+func newAgent(settings *config.Config, log *slog.Logger) *Agent {
+	return &Agent{
 		log: log, events: newEventLog(), leaving: settings.Role.Leaving(), dirty: make(chan struct{}, 1),
 		config: settings, classes: settings.Classes(), sites: &siteSet{}, table: newTable(),
 		returning: map[uint64]returning{}, unapplied: map[uint32][]dataplane.Bearer{},
 	}
+}
+
+// Open reads the store, and leaves the kernel alone. The caller holds the state directory's lock.
+func Open(settings *config.Config, log *slog.Logger) (*Agent, error) {
+	a := newAgent(settings, log)
 	path := filepath.Join(settings.StateDir, StoreName)
 	stored, err := os.Stat(path)
 	if err == nil { // growing the index step by step would take a sixth of the replay
@@ -124,12 +128,28 @@ func Open(settings *config.Config, log *slog.Logger) (*Agent, error) {
 	if a.store, err = store.Open(path, a.replay); err != nil {
 		return nil, err
 	}
-	if a.table.bearers > settings.MaxBearers {
+	if err := CheckRoom(settings, a.table.bearers); err != nil {
 		a.store.Close()
-		return nil, fmt.Errorf("%s: max_bearers: %d is less than the %d bearers that are stored: raise it",
-			settings.File, settings.MaxBearers, a.table.bearers)
+		return nil, err
 	}
 	return a, nil
+}
+
+// CheckRoom refuses settings that cannot hold the stored bearers.
+func CheckRoom(settings *config.Config, stored int) error {
+	if stored > settings.MaxBearers {
+		return fmt.Errorf("%s: max_bearers: %d is less than the %d bearers that are stored: raise it", settings.File, settings.MaxBearers, stored)
+	}
+	return nil
+}
+
+// CountStored reads the stores of an agent that is not running, as a start would, and changes nothing.
+func CountStored(settings *config.Config) (bearers int, err error) {
+	a := newAgent(settings, slog.New(slog.DiscardHandler))
+	if err := store.Read(filepath.Join(settings.StateDir, StoreName), a.replay); err != nil {
+		return 0, err
+	}
+	return a.table.bearers, store.Read(filepath.Join(settings.StateDir, TreatmentsName), newTreatments(a).replay)
 }
 
 // Start puts the stored bearers in force. Before it, only set the policy, subscribe and call OpenLearning.

@@ -37,9 +37,13 @@ type Treatments struct {
 	view    *policy.View
 }
 
+func newTreatments(a *Agent) *Treatments {
+	return &Treatments{agent: a, documents: map[string]string{}, view: policy.NewView()}
+}
+
 // OpenTreatments reads the stored documents and makes them the agent's policy. Call it before [Agent.Start].
 func OpenTreatments(a *Agent, stateDir string) (*Treatments, error) {
-	t := &Treatments{agent: a, documents: map[string]string{}, view: policy.NewView()}
+	t := newTreatments(a)
 	var err error
 	if t.store, err = store.Open(filepath.Join(stateDir, TreatmentsName), t.replay); err != nil {
 		return nil, err

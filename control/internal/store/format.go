@@ -49,7 +49,7 @@ func appendFrame(to, record []byte) []byte {
 }
 
 func damaged(cause string) error {
-	return fmt.Errorf("%s. It was left untouched: restore it from a backup, or move it away to start with no bearers", cause)
+	return fmt.Errorf("%s. It was left untouched: restore it from a backup, or move it away to start without what it holds", cause)
 }
 
 // readHeader returns how much of the file must be intact.
@@ -110,6 +110,21 @@ func scan(file *os.File, replay func([]byte) error) (end int64, err error) {
 		return 0, damaged(fmt.Sprintf("the file is damaged or cut off at byte %d", end))
 	}
 	return end, nil
+}
+
+// Read replays a store and refuses what [Open] would, but changes nothing. Nobody may be writing to it.
+func Read(path string, replay func(record []byte) error) error {
+	file, err := os.Open(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer file.Close()
+	if _, err := scan(file, replay); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
 }
 
 // CheckVersion refuses a store that a newer release wrote. It minds no other fault.
