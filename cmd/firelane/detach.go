@@ -1,6 +1,9 @@
 package main
 
 import (
+	"os"
+	"path/filepath"
+
 	"github.com/spf13/cobra"
 
 	"github.com/firelane-lte/firelane/control"
@@ -30,8 +33,13 @@ func newDetachCommand(a *app) *cobra.Command {
 					return err
 				}
 			}
+			known := recordsInterfaces(dir) || stateDir == "" && namesInterfaces(a.configFile)
 			if err := detach(); err != nil {
 				return err
+			}
+			if !known { // not a failure, since detaching twice is none
+				return a.printer(cmd).result(map[string]bool{"detached": false},
+					"%s records no interface, so none was changed; if one is still enforced, detach with a config that names it", dir)
 			}
 			return a.printer(cmd).result(map[string]bool{"detached": true}, "detached: nothing is enforced")
 		},
@@ -40,4 +48,14 @@ func newDetachCommand(a *app) *cobra.Command {
 	cmd.Flags().StringVar(&stateDir, "state-dir", "", "detach what was run with this `DIR`, and read no config")
 	cmd.Flags().BoolVar(&stop, "stop", false, "first stop the agent, if it is running")
 	return cmd
+}
+
+func recordsInterfaces(stateDir string) bool {
+	_, err := os.Stat(filepath.Join(stateDir, "kernel.json"))
+	return err == nil
+}
+
+func namesInterfaces(configFile string) bool {
+	settings, err := config.Load(configFile)
+	return err == nil && settings.RequireAgent() == nil
 }
