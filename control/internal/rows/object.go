@@ -2,6 +2,7 @@ package rows
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math/big"
@@ -21,6 +22,13 @@ type fault struct {
 type value struct {
 	text   []byte
 	offset int
+}
+
+// String is the value on one line, for a message.
+func (v value) String() string {
+	var line bytes.Buffer
+	_ = json.Compact(&line, v.text) // it is valid
+	return line.String()
 }
 
 func (v value) faultf(format string, args ...any) *fault {
@@ -62,7 +70,7 @@ type object struct {
 // each calls read with every member that is neither null nor ignored. Letter case does not matter in a key.
 func (o *object) each(v value, read func(key string, member value) *fault) *fault {
 	if v.text[0] != '{' {
-		return v.faultf("%.40s is not an object", v.text)
+		return v.faultf("%.40s is not an object", v)
 	}
 	var seen, given uint32
 	for name, at := v.next(1); len(name.text) > 0; name, at = v.next(at) {
@@ -74,7 +82,7 @@ func (o *object) each(v value, read func(key string, member value) *fault) *faul
 			key, _ := name.string()
 			if index = slices.Index(o.keys, strings.ToLower(key)); index < 0 {
 				known := strings.Join(o.keys[:len(o.keys)-o.ignored], ", ")
-				return name.faultf("unknown key; the keys here are %s", known).under(fmt.Sprintf("%.40s", key))
+				return name.faultf("unknown key; the keys here are %s", known).under(fmt.Sprintf("%.40s", cmp.Or(key, `""`)))
 			}
 		}
 		if seen&(1<<index) != 0 {
@@ -99,7 +107,7 @@ func (o *object) each(v value, read func(key string, member value) *fault) *faul
 // string reads text, less the spaces around it.
 func (v value) string() (string, *fault) {
 	if v.text[0] != '"' {
-		return "", v.faultf("%.40s is not text: put it in quotes", v.text)
+		return "", v.faultf("%.40s is not text: put it in quotes", v)
 	}
 	if bytes.IndexByte(v.text, '\\') < 0 {
 		return strings.TrimSpace(string(v.text[1 : len(v.text)-1])), nil
@@ -111,7 +119,7 @@ func (v value) string() (string, *fault) {
 
 func (v value) bool() (bool, *fault) {
 	if string(v.text) != "true" && string(v.text) != "false" {
-		return false, v.faultf("%.40s is not true or false", v.text)
+		return false, v.faultf("%.40s is not true or false", v)
 	}
 	return v.text[0] == 't', nil
 }
@@ -135,7 +143,7 @@ func (v value) whole() (uint64, bool) {
 func number[T ~uint8 | ~uint32](v value, least, most T) (T, *fault) {
 	read, ok := v.whole()
 	if !ok || read < uint64(least) || read > uint64(most) {
-		return 0, v.faultf("%.40s is not a whole number from %d to %d", v.text, least, most)
+		return 0, v.faultf("%.40s is not a whole number from %d to %d", v, least, most)
 	}
 	return T(read), nil
 }

@@ -44,7 +44,11 @@ func (r *Reader) Read() (row qos.Bearer, line int, err error) {
 		return row, 0, r.errorf(line, "this is not UTF-8 or UTF-16 text: save the file as UTF-8")
 	}
 	if !json.Valid(r.object) {
-		return row, 0, r.errorf(line, "the row is not valid JSON: %v", json.Unmarshal(r.object, new(any)))
+		err := json.Unmarshal(r.object, new(any))
+		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok { // its offset is past the byte at fault
+			line += bytes.Count(r.object[:max(syntax.Offset-1, 0)], []byte("\n"))
+		}
+		return row, 0, r.errorf(line, "the row is not valid JSON: %v", err)
 	}
 	if fault := parseRow(r.object, &row); fault != nil {
 		return row, 0, r.errorf(line+bytes.Count(r.object[:fault.offset], []byte("\n")), "%s: %s", fault.key, fault.cause)

@@ -83,6 +83,10 @@ func TestFaultsNameTheirPlace(t *testing.T) {
 		with(`"ebi": 5`, `"ebi" 5`):                  ":2: the row is not valid JSON",
 		good[:len(good)-1] + "\n" + good:             ":2: the row is not valid JSON: it is never closed",
 		"[" + good:                                   ":2: the array that starts here is never closed",
+		with(`"ebi": 5`, "\n\n\"ebi\" 5"):            ":4: the row is not valid JSON",
+		with(`"ebi": 5`, "\n\"ebi\": \"5\n\""):       ":3: the row is not valid JSON",
+		with(`"ebi": 5`, "\"ebi\": [5,\n  6]"):       ":2: ebi: [5,6] is not a whole number",
+		with(`"ebi"`, `""`):                          `:2: "": unknown key`,
 		"imsi,qci":                                   ":2: found 'i' where a row should start",
 	} {
 		if _, err := readAll(good + "\n" + text); err == nil || !strings.HasPrefix(err.Error(), "rows.jsonl"+want) {

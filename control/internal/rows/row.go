@@ -131,7 +131,7 @@ func parseRate(v value) (qos.Rate, *fault) {
 	}
 	rate, ok := v.whole()
 	if !ok || qos.Rate(rate) > qos.MaxRate {
-		return 0, v.faultf("%.40s is not a rate: write a whole number of bit/s, from 0 to %d", v.text, uint64(qos.MaxRate))
+		return 0, v.faultf("%.40s is not a rate: write a whole number of bit/s, from 0 to %d", v, uint64(qos.MaxRate))
 	}
 	return qos.Rate(rate), nil
 }
