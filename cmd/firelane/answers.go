@@ -101,12 +101,7 @@ func engineCommand(use, short string, run func(cmd *cobra.Command, args []string
 		case len(args) != len(names):
 			return fmt.Errorf("usage: %s", cmd.UseLine())
 		}
-		for index, arg := range args {
-			if arg == "" {
-				return fmt.Errorf("%s is empty", strings.Trim(names[min(index, len(names)-1)], "[.]"))
-			}
-		}
-		return nil
+		return refuseEmpty(names, args)
 	}}
 	jsonFlag(cmd)
 	return cmd
@@ -257,6 +252,8 @@ func upload(cmd *cobra.Command, name string, limit int64) (io.Reader, url.Values
 		return nil, nil, err
 	case len(data) == 0:
 		return nil, nil, fmt.Errorf("%s is empty", name)
+	case int64(len(data)) > limit && limit < 1<<20:
+		return nil, nil, fmt.Errorf("%s is larger than the limit of %d KiB", name, limit>>10)
 	case int64(len(data)) > limit:
 		return nil, nil, fmt.Errorf("%s is larger than the limit of %d MiB", name, limit>>20)
 	}

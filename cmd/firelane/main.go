@@ -4,6 +4,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -63,8 +64,16 @@ func exactArgs(count int) cobra.PositionalArgs {
 		if len(args) != count {
 			return fmt.Errorf("usage: %s", cmd.UseLine())
 		}
-		return nil
+		return refuseEmpty(strings.Fields(cmd.Use)[1:], args)
 	}
+}
+
+// refuseEmpty names an empty argument, as an unset shell variable leaves. In a path it would lead to another route.
+func refuseEmpty(names, args []string) error {
+	if index := slices.Index(args, ""); index >= 0 {
+		return fmt.Errorf("%s is empty", strings.Trim(names[min(index, len(names)-1)], "[.]"))
+	}
+	return nil
 }
 
 func main() {

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 )
 
-const maxPolicyBytes = 1 << 20
+const maxPolicyBytes = 128 << 10
 
 func init() {
 	register(newPolicyCommand)

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"slices"
 	"strings"
@@ -93,7 +94,7 @@ func (f rateFlag) Set(text string) error {
 
 func newSitesSetCommand(a *app) *cobra.Command {
 	var change wire.SiteChange
-	var overhead uint8
+	var overhead int
 	var policeUplink bool
 	cmd := &cobra.Command{
 		Use:   "set NAME",
@@ -105,7 +106,10 @@ func newSitesSetCommand(a *app) *cobra.Command {
 		Args: exactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if cmd.Flags().Changed("overhead") {
-				change.Overhead = &overhead
+				if overhead < 0 || overhead > math.MaxUint8 {
+					return fmt.Errorf("--overhead: %d is not from 0 to %d", overhead, math.MaxUint8)
+				}
+				change.Overhead = new(uint8(overhead))
 			}
 			if cmd.Flags().Changed("police-uplink") {
 				change.PoliceUplink = &policeUplink
@@ -123,7 +127,7 @@ func newSitesSetCommand(a *app) *cobra.Command {
 	cmd.Flags().StringSliceVar(&change.Addresses, "addresses", nil, "the `LIST` of addresses or prefixes to which its downlink is sent")
 	cmd.Flags().Var(rateFlag{&change.Downlink}, "downlink", "the downlink's capacity, as a `RATE` such as 30Mbit")
 	cmd.Flags().Var(rateFlag{&change.Uplink}, "uplink", "the uplink's capacity, as a `RATE`")
-	cmd.Flags().Uint8Var(&overhead, "overhead", 0, "the `BYTES` that the link adds to each frame")
+	cmd.Flags().IntVar(&overhead, "overhead", 0, "the `BYTES` that the link adds to each frame")
 	cmd.Flags().BoolVar(&policeUplink, "police-uplink", false, "at a gateway, police non-GBR uplink to what the guarantees leave")
 	return cmd
 }

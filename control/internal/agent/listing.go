@@ -5,6 +5,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/firelane-lte/firelane/control/internal/rows"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
@@ -13,6 +14,19 @@ func (a *Agent) snapshot() (snapshot, *siteSet) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return a.table.snapshot(), a.sites
+}
+
+// CheckFilter refuses a filter that nothing could match, so that a typing error does not look like an empty table.
+func (a *Agent) CheckFilter(filter BearerFilter) error {
+	if err := rows.CheckIMSI(filter.IMSI); err != nil && filter.IMSI != "" {
+		return refuse(ErrInvalid, "%v", err)
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if filter.Site != "" && !slices.ContainsFunc(a.sites.list, func(s *site) bool { return s.Name == filter.Site }) {
+		return refuse(ErrNotFound, "there is no site named %.64q", filter.Site)
+	}
+	return nil
 }
 
 // Bearers lists the bearers as they stand when it starts, UE by UE. A slow reader holds nobody up.

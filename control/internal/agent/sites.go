@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/config"
@@ -122,7 +123,7 @@ func (a *Agent) SetSite(name string, change wire.SiteChange) error {
 	}
 	for at, text := range change.Addresses {
 		var err error
-		if target.Addresses[at], err = yamlfile.ParsePrefix(text); err != nil {
+		if target.Addresses[at], err = yamlfile.ParsePrefix(strings.TrimSpace(text)); err != nil {
 			return refuse(ErrInvalid, "site %.64q: addresses: %v", name, err)
 		}
 	}

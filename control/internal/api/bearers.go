@@ -99,9 +99,13 @@ type imsiPath struct {
 func (s *Server) routeBearers(a *agent.Agent) {
 	huma.Register(s.API, streaming[wire.Bearer](s, operation("list-bearers", http.MethodGet, "/v1/bearers", "List bearers")),
 		func(_ context.Context, query *bearersQuery) (*huma.StreamResponse, error) {
+			filter := agent.BearerFilter{IMSI: query.IMSI, Site: query.Site}
+			if err := a.CheckFilter(filter); err != nil {
+				return nil, problem(err)
+			}
 			return streamLines(func(_ context.Context, lines *json.Encoder, _ func() error) {
 				count := 0
-				for bearer := range a.Bearers(agent.BearerFilter{IMSI: query.IMSI, Site: query.Site}) {
+				for bearer := range a.Bearers(filter) {
 					if count++; lines.Encode(&bearer) != nil || count == query.Limit {
 						return
 					}
