@@ -71,8 +71,10 @@ func (s screen) draw() string {
 		lines = append(lines, s.paint(faint, "q quit  ↑↓ site  s its bearers  space pause"))
 	}
 	lines = lines[:min(len(lines), s.height)]
-	for index, line := range lines {
-		lines[index] = ansi.Truncate(line, s.width, "")
+	if s.live { // a printed line may wrap
+		for index, line := range lines {
+			lines[index] = ansi.Truncate(line, s.width, "")
+		}
 	}
 	return strings.Join(lines, "\n")
 }

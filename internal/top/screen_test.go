@@ -40,6 +40,14 @@ func TestAnyTerminalIsFittedAndShowsTheChosenSite(t *testing.T) {
 	})
 }
 
+func TestAPrintedPictureKeepsItsWarningWhole(t *testing.T) {
+	warning := strings.Repeat("a long cause, ", 20) + "and its remedy"
+	picture := Picture{Status: wire.Status{Warnings: []string{warning}}}
+	if printed := (&Watcher{Printable: strings.Clone}).Plain(picture, ""); !strings.Contains(printed, warning) {
+		t.Errorf("the warning is cut off:\n%s", printed)
+	}
+}
+
 func TestCountsHaveThreeDigits(t *testing.T) {
 	for value, want := range map[float64]string{0: "0", 999.4: "999", 999.6: "1.0k", 99_960: "100k", 29_850_000: "29.9M", 1e12: "1.0T"} {
 		if got := count(value); got != want {
