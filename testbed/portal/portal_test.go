@@ -310,6 +310,9 @@ func (s shift) respondOnPhone() {
 	s.wantMenu("My status")
 	s.press("Start peril for " + markup)
 	s.enter("Other data", " ")
+	if extra := evaluate[int](s.browser, `(d => d.scrollHeight - d.clientHeight)(document.querySelector("dialog"))`); extra > 0 {
+		s.t.Errorf("the dialog scrolls by %d px, and only its body should", extra)
+	}
 	s.submit("Start peril")
 	s.see(".alarm.peril", "Other data first")
 	s.wantFitForDispatch()
