@@ -43,7 +43,7 @@ func Check(options Options) []Finding {
 		return findings // without the record, our own programs could not be told from others'
 	}
 	if err != nil {
-		return append(findings, Finding{"state_dir", err.Error(), "run the release that wrote it, or use another state_dir", true})
+		return append(findings, Finding{"state_dir", err.Error(), "mend that, or use another state_dir", true})
 	}
 	p := &Plane{options: options, owner: record.owner, record: record}
 	for _, name := range options.Interfaces {

@@ -162,6 +162,10 @@ func TestNewerStateIsRefusedUntouched(t *testing.T) {
 	if _, err := Open(other); err == nil || !strings.Contains(err.Error(), "newer Firelane") {
 		t.Errorf("a newer record gave %v", err)
 	}
+	lab.Must(t, os.WriteFile(filepath.Join(other.StateDir, recordFile), []byte(`{"version": 1, "inter`), 0o600))
+	if _, err := Open(other); err == nil || !strings.Contains(err.Error(), "is damaged") || !strings.Contains(err.Error(), "move it away") {
+		t.Errorf("a damaged record gave %v", err)
+	}
 }
 
 func TestDetachLeavesTheInterfaceAsItWas(t *testing.T) {

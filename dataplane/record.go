@@ -57,12 +57,15 @@ func readRecord(stateDir string) (*record, error) {
 	}
 	sum := sha256.Sum256([]byte(resolve(dir)))
 	r := &record{path: filepath.Join(dir, recordFile), owner: fmt.Sprintf("%x", sum[:8])}
+	var damage error
 	if r.saved, err = os.ReadFile(r.path); err == nil {
-		err = json.Unmarshal(r.saved, r)
+		damage = json.Unmarshal(r.saved, r)
 	}
 	switch {
 	case r.Version > recordVersion:
 		return nil, fmt.Errorf("%s is from a newer Firelane (format %d; this one reads up to %d): run that release", r.path, r.Version, recordVersion)
+	case damage != nil:
+		return nil, fmt.Errorf("%s, the record of what was changed in the kernel, is damaged (%w): move it away, and run `firelane detach` with the config", r.path, damage)
 	case err != nil && !errors.Is(err, fs.ErrNotExist):
 		return nil, fmt.Errorf("read %s, the record of what was changed in the kernel: %w", r.path, err)
 	}

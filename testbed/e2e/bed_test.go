@@ -99,7 +99,7 @@ func prepareBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {
 		lab.Must(t, n.KeepOrder(n.Sender(role.Leaving())))
 	}
 	agent := lab.PrepareAgent(t, n.Host(role), n.Config(role, capacity))
-	return &bed{n, newSender(t, &n.Meter, n.AwaitReceivers), agent, role.Leaving()}
+	return &bed{n, newSender(t, &n.Meter, func() { n.AwaitReceivers() }), agent, role.Leaving()}
 }
 
 func newBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {

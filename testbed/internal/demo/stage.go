@@ -137,8 +137,10 @@ func (s *stage) measure(ctx context.Context) error {
 		window.To = time.Now().Add(-longestDelay)
 		measured := window.To.Sub(window.From)
 		if measured >= measureTime {
-			s.AwaitReceivers()
-			s.screen.table(s.rows(window), true)
+			caughtUp := s.AwaitReceivers()
+			if s.screen.table(s.rows(window), true); !caughtUp {
+				s.screen.paragraph("This machine cannot read the packets as fast as they arrive, so the table counts those that it has not read as lost.")
+			}
 			return nil
 		}
 		if s.screen.live && measured >= redrawEvery {

@@ -94,12 +94,13 @@ func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...
 	return node.start(tunAddresses)
 }
 
-// AwaitReceivers returns when the meter knows of every packet that has arrived.
-func (n *Network) AwaitReceivers() {
-	n.Gateway.socket.AwaitRead()
+// AwaitReceivers waits a few seconds at most for the meter to know of every packet that has arrived.
+func (n *Network) AwaitReceivers() (caughtUp bool) {
+	caughtUp = n.Gateway.socket.AwaitRead()
 	for _, eNodeB := range n.ENodeBs {
-		eNodeB.socket.AwaitRead()
+		caughtUp = eNodeB.socket.AwaitRead() && caughtUp
 	}
+	return caughtUp
 }
 
 // Close takes the network away. Stop its runs and transfers first.

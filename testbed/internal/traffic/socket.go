@@ -69,16 +69,17 @@ func (s *Socket) Send(datagram []byte, to netip.AddrPort) (err error) {
 	return errors.Join(closed, err)
 }
 
-// AwaitRead returns when the receiver has caught up with what has arrived, or after a few seconds.
-func (s *Socket) AwaitRead() {
+// AwaitRead reports whether the receiver catches up with what has arrived within a few seconds.
+func (s *Socket) AwaitRead() bool {
 	for deadline := time.Now().Add(5 * time.Second); time.Now().Before(deadline); {
 		var waiting int
 		_ = s.raw.Control(func(fd uintptr) { waiting, _ = unix.IoctlGetInt(int(fd), unix.SIOCINQ) })
 		time.Sleep(time.Millisecond) // for the datagram that it has in hand
 		if waiting == 0 {
-			return
+			return true
 		}
 	}
+	return false
 }
 
 // Close closes the socket, and returns when the receiver has had its last call.
