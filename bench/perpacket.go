@@ -82,6 +82,10 @@ func (r *run) measurePerPacket(bearers int) (result perPacket, err error) {
 	}
 	// The first use draws nearly every bearer's first allowance. No cache holds more than the warm-up touches.
 	firstUse, warmUp, slice := 4*bearers, min(4*bearers, 1<<18), r.scaled(sliceLength)
+	rounds := r.rounds
+	if bearers < 1<<20 { // tables that fit a cache are at the mercy of whoever shares it
+		rounds *= 3
+	}
 	passing, xdp, tc, err := r.enforcing(bearers, defaultMaxBearers, ambr, smallPacket)
 	if err != nil {
 		return result, err
@@ -117,14 +121,14 @@ func (r *run) measurePerPacket(bearers int) (result perPacket, err error) {
 			}
 			measures = append(measures, net(s, nothing, warmUp, slice))
 		}
-		costs, err = interleave(r.rounds, measures...)
+		costs, err = interleave(rounds, measures...)
 		return err
 	})
 	if err != nil {
 		return result, err
 	}
 
-	sent := uint64(firstUse + r.rounds*(warmUp+slicesInARound*slice))
+	sent := uint64(firstUse + rounds*(warmUp+slicesInARound*slice))
 	for direction := qos.Uplink; direction <= qos.Downlink; direction++ {
 		if got := passing.counted(direction); got.Packets != sent || got.Bytes != sent*smallPacket || got.Dropped != 0 {
 			return result, fmt.Errorf("of %d %s packets, the bearers counted %+v", sent, direction, got)

@@ -156,6 +156,7 @@ func measureLearned(b *testing.B, ues uint32) {
 			var status wire.Status
 			must(b, api.Get(b.Context(), "/v1/status", &status))
 			if read := status.Learning.Messages["gtpv2c"] + status.Learning.Messages["s1ap"]; read == sent {
+				must(b, api.Get(b.Context(), "/v1/status", &status)) // its other parts were read before that count
 				return status
 			} else if status.Learning.Missed > 0 || time.Now().After(deadline) {
 				b.Fatalf("%d messages were sent: %+v", sent, *status.Learning)
