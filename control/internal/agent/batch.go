@@ -50,9 +50,28 @@ func (b *batch) refuse(kind error, number uint32, key, format string, args ...an
 	return refuse(kind, "%s:%d: %s: "+format, append([]any{b.name, b.rows[number].line, key}, args...)...)
 }
 
-func stage(name string, source io.Reader, maxBearers int) (*batch, error) {
+func (b *batch) refuseAsFull(number uint32, held, maxBearers int) error {
+	if held == 0 {
+		return b.refuse(ErrFull, number, "uplink", "more bearers than max_bearers, which is %d", maxBearers)
+	}
+	return b.refuse(ErrFull, number, "uplink", "with the %d already in force, more bearers than max_bearers, which is %d", held, maxBearers)
+}
+
+// stage reads rows, and stops at the first that there is no room for.
+func (a *Agent) stage(name string, source io.Reader) (*batch, error) {
+	a.mu.Lock()
+	held, maxBearers := a.table.bearers, a.config.MaxBearers
+	a.mu.Unlock()
+	isNew := func(uplink qos.Tunnel) bool {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		// Room that is freed meanwhile counts. What is taken meanwhile may be these same rows, and is checked later.
+		held = min(held, a.table.bearers)
+		holder, found := a.table.byTunnel(uplink)
+		return !found || holder.byUplink(uplink) == nil
+	}
 	staged := &batch{name: name, record: encoder{recordRows}, uplinks: new(hashindex.Index)}
-	for reader, distinct := rows.NewReader(name, source), 0; ; {
+	for reader, added := rows.NewReader(name, source), 0; ; {
 		row, line, err := reader.Read()
 		if errors.Is(err, io.EOF) {
 			return staged, nil
@@ -63,15 +82,15 @@ func stage(name string, source io.Reader, maxBearers int) (*batch, error) {
 		if earlier, repeated := staged.find(staged.uplinks, qos.Uplink, row.Uplink.Tunnel); repeated {
 			staged.rows[earlier].superseded = true
 			staged.uplinks.Remove(tunnelKey(row.Uplink.Tunnel), earlier)
-		} else {
-			distinct++
+		} else if held == 0 || isNew(row.Uplink.Tunnel) {
+			added++
 		}
 		staged.uplinks.Add(tunnelKey(row.Uplink.Tunnel), number)
 		staged.rows = append(staged.rows, stagedRow{offset: uint32(len(staged.record)), line: uint32(line)})
 		staged.record.text(row.IMSI)
 		staged.record.row(&row)
-		if distinct > maxBearers {
-			return nil, staged.refuse(ErrFull, number, "uplink", "more bearers than max_bearers, which is %d", maxBearers)
+		if held+added > maxBearers {
+			return nil, staged.refuseAsFull(number, held, maxBearers)
 		} else if number >= MaxRowsPerLoad {
 			return nil, staged.refuse(ErrInvalid, number, "uplink", "more rows than the limit of %d in one load", MaxRowsPerLoad)
 		}

@@ -42,7 +42,6 @@ func TestALoadIsAllOrNone(t *testing.T) {
 		"rows:2: downlink: two bearers on one downlink tunnel: the row on line 1":     {data(3), on(data(4), north(3))},
 		"rows:2: downlink: two bearers on one tunnel: 10.10.0.2 TEID 1 belongs to":    {data(3), on(data(4), north(1))},
 		"rows:1: downlink: 10.10.0.1 TEID 3 is the uplink tunnel":                     {on(data(3), up(3))},
-		"rows:71: uplink: more bearers than max_bearers, which is 70":                 many,
 		"rows:69: uplink: with the 2 already in force, more bearers than max_bearers": many[:69],
 		"rows:64: imsi: 001010000000001 would have more than the limit of 64 bearers": crowd[:64],
 	} {
@@ -56,6 +55,18 @@ func TestALoadIsAllOrNone(t *testing.T) {
 	must(t, r.load(many[:68]...))
 	expect(t, "a learned UE in a full table", errors.Is(r.PutLearned(signalledUE(1, data(100))), ErrFull), true)
 	must(t, r.PutLearned(signalledUE(1, data(1))))
+}
+
+func TestALoadStopsAtTheFirstRowWithNoRoom(t *testing.T) {
+	r := newRig(t, t.TempDir(), "max_bearers: 3\n"+twoSites)
+	// The last row is faulty, so reading on would give another error.
+	faulty := of(data(9), "no IMSI")
+	expect(t, "an empty table", fmt.Sprint(r.load(data(1), data(2), data(3), data(4), faulty)),
+		"rows:4: uplink: more bearers than max_bearers, which is 3")
+	must(t, r.load(data(1), data(2)))
+	expect(t, "updates and repeats need no room", fmt.Sprint(r.load(data(1), data(3), data(3), data(2), data(4), faulty)),
+		"rows:5: uplink: with the 2 already in force, more bearers than max_bearers, which is 3")
+	expect(t, "the faulty row", errors.Is(r.load(data(3), faulty), ErrInvalid), true)
 }
 
 func TestLoadedRowsLiveBesideLearnedOnes(t *testing.T) {

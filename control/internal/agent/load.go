@@ -15,10 +15,7 @@ import (
 // Load adds or updates the bearer rows in source, all or none. They are synced and in force on return.
 // Errors call the source name.
 func (a *Agent) Load(name string, source io.Reader) (wire.BearersLoaded, error) {
-	a.mu.Lock()
-	limit := a.config.MaxBearers
-	a.mu.Unlock()
-	staged, err := stage(name, source, limit)
+	staged, err := a.stage(name, source)
 	if err == nil {
 		err = staged.checkTunnels()
 	}
@@ -60,8 +57,7 @@ func (a *Agent) checkAgainstTable(staged *batch) (loaded wire.BearersLoaded, err
 			if held = held && holder.byUplink(row.Uplink.Tunnel) != nil; held {
 				loaded.Updated++
 			} else if loaded.Added, a.promised = loaded.Added+1, a.promised+1; a.table.bearers+a.promised > a.config.MaxBearers {
-				err = staged.refuse(ErrFull, number, "uplink", "with the %d already in force, more bearers than max_bearers, which is %d",
-					a.table.bearers, a.config.MaxBearers)
+				err = staged.refuseAsFull(number, a.table.bearers, a.config.MaxBearers)
 			}
 			if imsi != "" && (!held || holder.imsi != imsi) {
 				hash := maphash.String(seed, imsi)
