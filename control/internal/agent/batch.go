@@ -67,8 +67,8 @@ func (a *Agent) stage(name string, source io.Reader) (*batch, error) {
 		defer a.mu.Unlock()
 		// Room that is freed meanwhile counts. What is taken meanwhile may be these same rows, and is checked later.
 		held = min(held, a.table.bearers)
-		holder, found := a.table.byTunnel(uplink)
-		return !found || holder.byUplink(uplink) == nil
+		_, found := a.table.byUplink(uplink)
+		return !found
 	}
 	staged := &batch{name: name, record: encoder{recordRows}, uplinks: new(hashindex.Index)}
 	for reader, added := rows.NewReader(name, source), 0; ; {

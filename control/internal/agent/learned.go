@@ -63,8 +63,7 @@ func tidy(learned *LearnedBearer) bearer {
 // growth returns how many bearers the table would gain by a learned UE, at most.
 func (a *Agent) growth(u *ue) (growth int) {
 	for index := range u.bearers {
-		uplink := u.bearers[index].Uplink.Tunnel
-		if holder, held := a.table.byTunnel(uplink); !held || holder.byUplink(uplink) == nil {
+		if _, held := a.table.byUplink(u.bearers[index].Uplink.Tunnel); !held {
 			growth++
 		}
 	}

@@ -53,8 +53,8 @@ func (a *Agent) checkAgainstTable(staged *batch) (loaded wire.BearersLoaded, err
 			return false
 		}
 		if !staged.rows[number].superseded {
-			holder, held := a.table.byTunnel(row.Uplink.Tunnel)
-			if held = held && holder.byUplink(row.Uplink.Tunnel) != nil; held {
+			holder, held := a.table.byUplink(row.Uplink.Tunnel)
+			if held {
 				loaded.Updated++
 			} else if loaded.Added, a.promised = loaded.Added+1, a.promised+1; a.table.bearers+a.promised > a.config.MaxBearers {
 				err = staged.refuseAsFull(number, a.table.bearers, a.config.MaxBearers)
@@ -132,7 +132,7 @@ func (a *Agent) loadRow(imsi string, row qos.Bearer) error {
 }
 
 func (a *Agent) slotForRow(imsi string, uplink qos.Tunnel) entry {
-	if holder, held := a.table.byTunnel(uplink); held && holder.imsi == imsi && holder.byUplink(uplink) != nil {
+	if holder, held := a.table.byUplink(uplink); held && holder.imsi == imsi {
 		return holder
 	}
 	if namesakes := a.table.byIMSI(imsi); len(namesakes) > 0 {

@@ -162,6 +162,12 @@ func (t *table) byTunnel(tunnel qos.Tunnel) (entry, bool) {
 	return t.find(tunnelKey(tunnel), func(u *ue) bool { return u.holder(tunnel) != nil })
 }
 
+// byUplink finds the UE that has a bearer with this tunnel as its uplink.
+func (t *table) byUplink(uplink qos.Tunnel) (entry, bool) {
+	holder, held := t.byTunnel(uplink)
+	return holder, held && holder.byUplink(uplink) != nil
+}
+
 func (t *table) byLearnedID(id uint64) (entry, bool) {
 	return t.find(learnedKey(id), func(u *ue) bool { return u.learnedID == id })
 }
