@@ -47,10 +47,10 @@ const (
 	AccessAdmin Access = "admin" // changes them
 )
 
-const (
-	accessKey = "access"
-	maxBody   = 2 << 20
-)
+const accessKey = "access"
+
+// MaxBody bounds a request's body in bytes, where its route sets no other limit.
+const MaxBody = 2 << 20
 
 // AccessOf returns what an operation asks, or "" for one that this package did not describe.
 func AccessOf(operation *huma.Operation) Access {
@@ -65,7 +65,7 @@ func operation(id, method, path, summary string) huma.Operation {
 	}
 	return huma.Operation{
 		OperationID: id, Method: method, Path: path, Summary: summary, Tags: []string{"Agent"},
-		Metadata: map[string]any{accessKey: access}, MaxBodyBytes: maxBody,
+		Metadata: map[string]any{accessKey: access}, MaxBodyBytes: MaxBody,
 	}
 }
 

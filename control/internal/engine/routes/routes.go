@@ -23,7 +23,6 @@ import (
 )
 
 const (
-	maxBody = 2 << 20
 	// How long a change or a question waits for an agent in another process, and longer for each edit.
 	agentPatience   = 2 * time.Second
 	patiencePerEdit = 100 * time.Microsecond
@@ -78,7 +77,7 @@ func route(id, pattern, summary string, roles []engine.Role) huma.Operation {
 	tag, _, _ := strings.Cut(path[1:], "/")
 	return Allow(huma.Operation{
 		OperationID: id, Method: method, Path: "/v1" + path, Summary: summary, Tags: []string{tag},
-		MaxBodyBytes: maxBody, BodyReadTimeout: time.Minute,
+		MaxBodyBytes: api.MaxBody, BodyReadTimeout: time.Minute,
 	}, roles...)
 }
 
