@@ -19,7 +19,7 @@ func TestMeasurementsCountTheirPackets(t *testing.T) {
 	lab.Must(t, err)
 	path, err := r.measurePath()
 	lab.Must(t, err)
-	if len(cost.XDP) == 0 || len(path.Rates) != len(loads) || path.ManySites.median() <= 0 {
+	if len(cost.XDP) != 3*r.rounds || len(path.Rates) != len(loads) || path.ManySites.median() <= 0 {
 		t.Errorf("measured %+v and %+v", cost, path)
 	}
 }

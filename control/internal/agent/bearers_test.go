@@ -2,8 +2,10 @@ package agent
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -67,6 +69,21 @@ func TestALoadStopsAtTheFirstRowWithNoRoom(t *testing.T) {
 	expect(t, "updates and repeats need no room", fmt.Sprint(r.load(data(1), data(3), data(3), data(2), data(4), faulty)),
 		"rows:5: uplink: with the 2 already in force, more bearers than max_bearers, which is 3")
 	expect(t, "the faulty row", errors.Is(r.load(data(3), faulty), ErrInvalid), true)
+}
+
+func TestALoadIsRefusedIfItsRoomIsTakenWhileItIsRead(t *testing.T) {
+	r := newRig(t, t.TempDir(), "max_bearers: 2\n"+twoSites)
+	source, sink := io.Pipe()
+	refusal := make(chan error)
+	go func() {
+		_, err := r.Load("slow", source)
+		refusal <- err
+	}()
+	must(t, json.NewEncoder(sink).Encode(data(3))) // returns once the load is reading
+	must(t, r.load(data(1), data(2)))
+	must(t, sink.Close())
+	expect(t, "the slow load", fmt.Sprint(<-refusal), "slow:1: uplink: with the 2 already in force, more bearers than max_bearers, which is 2")
+	expect(t, "bearers", len(r.listing()), 2)
 }
 
 func TestLoadedRowsLiveBesideLearnedOnes(t *testing.T) {
