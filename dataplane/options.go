@@ -22,6 +22,8 @@ type Options struct {
 	Observe bool
 	// NoXDP polices arriving packets in tc. Some drivers reset the link when XDP is first attached.
 	NoXDP bool
+	// PCP gives the frames of a lane an 802.1p priority from 0 to 7. A lane that is absent keeps its frames' own.
+	PCP map[qos.Lane]uint8
 }
 
 // Status is how a [Plane] is attached, and what it has seen.

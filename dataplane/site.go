@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
@@ -14,12 +15,17 @@ const (
 	MaxSites         = 4000
 	MaxSiteAddresses = 65536 // over all sites
 	MaxSiteCapacity  = 1 * qos.Tbit
+	MaxSiteDepth     = 6 // links from a site to the root of its tree, its own included
 )
 
 // Site is one backhaul link.
 type Site struct {
 	ID        SiteID
 	Addresses []netip.Prefix
+	// Parent is a shared hop that the site's traffic also crosses, or 0.
+	Parent SiteID
+	// RTT is the round trip that users' TCP sees, or 0 if it is not known.
+	RTT time.Duration
 	// Downlink and Uplink count whole frames. A direction whose capacity is 0 is not shaped.
 	Downlink, Uplink qos.Rate
 	// Overhead is the bytes that the link adds to each frame that Linux sees.
@@ -39,9 +45,13 @@ type SiteCounters struct {
 	Unknown, ESP uint64
 	// ArrivingDropped counts what [Site.PoliceArriving] dropped.
 	ArrivingDropped uint64
+	// Congested says that this link itself, and not a hop above it, dropped or marked a packet in the last second.
+	Congested bool
 }
 
 // LaneCounters are the totals of one lane, and the bytes now waiting in it. Bytes count whole frames.
 type LaneCounters struct {
 	Packets, Bytes, Dropped, Backlog uint64
+	// Marked counts the packets that were marked with ECN in place of a drop.
+	Marked uint64
 }
