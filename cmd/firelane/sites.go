@@ -1,9 +1,7 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"math"
 	"net/http"
 	"slices"
 	"strings"
@@ -78,58 +76,6 @@ func printLanes(p *printer, sites []wire.Site) error {
 		}
 	}
 	return p.flush()
-}
-
-// rateFlag sets a rate that is nil until the flag is given.
-type rateFlag struct{ rate **qos.Rate }
-
-func (rateFlag) String() string { return "" }
-func (rateFlag) Type() string   { return "rate" }
-
-func (f rateFlag) Set(text string) error {
-	rate, err := qos.ParseRate(text)
-	*f.rate = &rate
-	return err
-}
-
-func newSitesSetCommand(a *app) *cobra.Command {
-	var change wire.SiteChange
-	var overhead int
-	var policeUplink bool
-	cmd := &cobra.Command{
-		Use:   "set NAME",
-		Short: "Add a site, or resize or change one, under traffic",
-		Long: "Add a site, or change what the flags state of one. The config file is not edited.\n" +
-			"The change outlasts restarts. It ends with the next reload, or at a start once the file's entry for the site has changed.",
-		Example: "  firelane sites set station-7 --downlink 15Mbit\n" +
-			"  firelane sites set deployable-1 --addresses 10.10.9.0/24 --downlink 8Mbit --uplink 2Mbit",
-		Args: exactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if cmd.Flags().Changed("overhead") {
-				if overhead < 0 || overhead > math.MaxUint8 {
-					return fmt.Errorf("--overhead: %d is not from 0 to %d", overhead, math.MaxUint8)
-				}
-				change.Overhead = new(uint8(overhead))
-			}
-			if cmd.Flags().Changed("police-uplink") {
-				change.PoliceUplink = &policeUplink
-			}
-			if !slices.ContainsFunc([]string{"addresses", "downlink", "uplink", "overhead", "police-uplink"}, cmd.Flags().Changed) {
-				return errors.New("say what to set: --downlink, --uplink, --addresses, --overhead or --police-uplink")
-			}
-			if err := a.call(cmd, http.MethodPut, "/v1/sites/"+pathSegment(args[0]), change, nil); err != nil {
-				return err
-			}
-			return a.printer(cmd).result(map[string]string{"set": args[0]}, "site %s is set, until the next reload", args[0])
-		},
-	}
-	jsonFlag(cmd)
-	cmd.Flags().StringSliceVar(&change.Addresses, "addresses", nil, "the `LIST` of addresses or prefixes to which its downlink is sent")
-	cmd.Flags().Var(rateFlag{&change.Downlink}, "downlink", "the downlink's capacity, as a `RATE` such as 30Mbit")
-	cmd.Flags().Var(rateFlag{&change.Uplink}, "uplink", "the uplink's capacity, as a `RATE`")
-	cmd.Flags().IntVar(&overhead, "overhead", 0, "the `BYTES` that the link adds to each frame")
-	cmd.Flags().BoolVar(&policeUplink, "police-uplink", false, "at a gateway, police non-GBR uplink to what the guarantees leave")
-	return cmd
 }
 
 func newSitesRemoveCommand(a *app) *cobra.Command {

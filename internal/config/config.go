@@ -42,6 +42,8 @@ type Config struct {
 	Signalling Signalling `yaml:"signalling"`
 	MaxBearers int        `yaml:"max_bearers"`
 	Listen     string     `yaml:"listen"`
+	// PCP gives lanes their 802.1p priority. A lane that is absent keeps what its packets have.
+	PCP map[LaneName]PCP `yaml:"pcp"`
 
 	// Name is what engines call this agent. If absent, it is the host's name.
 	Name     string   `yaml:"name"`
@@ -147,7 +149,7 @@ func (c *Config) RequireAgent() error {
 func (c *Config) PlaneOptions() dataplane.Options {
 	return dataplane.Options{
 		Interfaces: c.Interfaces, Role: c.Role, StateDir: c.StateDir, MaxBearers: c.MaxBearers,
-		DelayBudgets: c.Classes().DelayBudgets(), Observe: c.Observe(), NoXDP: !c.XDP,
+		DelayBudgets: c.Classes().DelayBudgets(), Observe: c.Observe(), NoXDP: !c.XDP, PCP: c.planePCP(),
 	}
 }
 

@@ -63,15 +63,16 @@ func (s Shares) Or(defaults Shares) Shares {
 	}
 }
 
-// Site is one backhaul link. Its JSON form is stored in the state directory.
+// Site is one backhaul link. One with no addresses is a shared hop. Its JSON form is stored in the state directory.
 type Site struct {
 	Name         string         `yaml:"name,required" json:"name"`
-	Addresses    []netip.Prefix `yaml:"addresses,required" json:"addresses"`
+	Addresses    []netip.Prefix `yaml:"addresses" json:"addresses"`
 	Downlink     qos.Rate       `yaml:"downlink" json:"downlink"`
 	Uplink       qos.Rate       `yaml:"uplink" json:"uplink"`
 	Overhead     uint8          `yaml:"overhead" json:"overhead,omitzero"`
 	PoliceUplink bool           `yaml:"police_uplink" json:"police_uplink,omitzero"`
 	Shares       `yaml:",inline"`
+	Link         `yaml:",inline"`
 }
 
 // Capacity returns one direction's rate, or 0 if it is not stated.
@@ -94,11 +95,30 @@ func (c *Config) checkSites(doc *yamlfile.Document) error {
 	if key, cause := c.fault(doc.Has("floor")); cause != "" {
 		return doc.Errorf(key, "%s", cause)
 	}
-	err := c.CheckSites(c.Sites)
+	err := cmp.Or(c.CheckSites(c.Sites), c.checkFiledSites(doc))
 	if fault, ok := errors.AsType[*SiteError](err); ok {
 		return doc.Errorf(fmt.Sprintf("sites[%d].%s", fault.Index, fault.Key), "%s", fault.Cause)
 	}
 	return err
+}
+
+// checkFiledSites refuses what can only be a slip in a file. At run time a hop must be able to stand
+// empty, since sites are added and removed one by one.
+func (c *Config) checkFiledSites(doc *yamlfile.Document) error {
+	parents := map[string]bool{}
+	for index := range c.Sites {
+		parents[c.Sites[index].Parent] = true
+	}
+	for index := range c.Sites {
+		switch site := &c.Sites[index]; {
+		case len(site.Addresses) == 0 && !parents[site.Name]:
+			return &SiteError{index, site.Name, "addresses",
+				"list the addresses or prefixes to which the site's downlink is sent; only a hop that is another site's parent needs none"}
+		case site.RTT == 0 && doc.Has(fmt.Sprintf("sites[%d].rtt", index)):
+			return &SiteError{index, site.Name, "rtt", rttFault(0)}
+		}
+	}
+	return nil
 }
 
 // CheckSites checks a list of sites against the role and the default shares. Its error is a [*SiteError].
@@ -122,7 +142,7 @@ func (c *Config) CheckSites(sites []Site) error {
 		}
 		names[site.Name] = true
 	}
-	return checkOverlaps(sites)
+	return cmp.Or(checkParents(sites), checkOverlaps(sites))
 }
 
 func (c *Config) siteFault(site *Site) (key, cause string) {
@@ -132,8 +152,6 @@ func (c *Config) siteFault(site *Site) (key, cause string) {
 	case site.Name == "" || utf8.RuneCountInString(site.Name) > maxSiteNameLen ||
 		!utf8.ValidString(site.Name) || strings.ContainsFunc(site.Name, unicode.IsControl):
 		return "name", fmt.Sprintf("a name has 1 to %d characters, and no control characters", maxSiteNameLen)
-	case len(site.Addresses) == 0:
-		return "addresses", "list the addresses or prefixes to which the site's downlink is sent"
 	case capacity == 0:
 		return leaving.String(), "state the link's capacity, above 0, such as 30Mbit"
 	case site.PoliceUplink && leaving == qos.Uplink:
@@ -149,8 +167,11 @@ func (c *Config) siteFault(site *Site) (key, cause string) {
 		if floor := shares.Floor.Of(rate); floor < minFloor && (direction == leaving || site.PoliceUplink) {
 			return direction.String(), fmt.Sprintf(
 				"the site is too small for its floors: %s of %s is %d bytes a second, and a floor must carry 1500; that takes at least %s",
-				shares.Floor, rate, floor/8, qos.Rate(math.Ceil(minFloor*100/float64(shares.Floor))))
+				shares.Floor, rate, floor/8, shares.leastCapacity())
 		}
+	}
+	if key, cause = c.linkFault(site); cause != "" {
+		return key, cause
 	}
 	return shares.fault(site.Floor != 0)
 }

@@ -89,6 +89,10 @@ type AdmissionParty struct {
 type Site struct {
 	Name      string   `json:"name"`
 	Addresses []string `json:"addresses"`
+	// Parent is the shared hop that the site's traffic also crosses.
+	Parent string `json:"parent,omitempty"`
+	RTT    string `json:"rtt,omitempty"`
+	Sense  bool   `json:"sense,omitempty"`
 	// Source is "config", or "set" where the site was changed at run time.
 	Source   string        `json:"source" enum:"config,set"`
 	Downlink SiteDirection `json:"downlink"`
@@ -130,6 +134,15 @@ type SiteChange struct {
 	Uplink       *qos.Rate `json:"uplink,omitempty"`
 	Overhead     *uint8    `json:"overhead,omitempty"`
 	PoliceUplink *bool     `json:"police_uplink,omitempty"`
+	// Hop makes the site a shared hop, which has no addresses.
+	Hop bool `json:"hop,omitempty"`
+	// Parent, RTT and Probe are written as in the config file. An empty one removes the key, as does a SenseMinimum of 0.
+	Parent       *string   `json:"parent,omitempty"`
+	RTT          *string   `json:"rtt,omitempty"`
+	Sense        *bool     `json:"sense,omitempty"`
+	Probe        *string   `json:"probe,omitempty"`
+	SenseMinimum *qos.Rate `json:"sense_minimum,omitempty"`
+	FarEndQueues *bool     `json:"far_end_queues,omitempty"`
 }
 
 // Reloaded says what a reload did.

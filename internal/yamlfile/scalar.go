@@ -43,9 +43,11 @@ func setScalar(target reflect.Value, text string) (err error) {
 	case *qos.DSCP:
 		*value, err = qos.ParseDSCP(trimmed)
 	case *time.Duration:
-		*value, err = parseDuration(trimmed)
+		*value, err = ParseDuration(trimmed)
 	case *netip.Prefix:
 		*value, err = ParsePrefix(trimmed)
+	case *netip.Addr:
+		*value, err = ParseAddr(trimmed)
 	case encoding.TextUnmarshaler:
 		err = value.UnmarshalText([]byte(trimmed))
 	default:
@@ -92,8 +94,8 @@ func setPlain(target reflect.Value, text string) error {
 	return nil
 }
 
-// parseDuration adds whole days to the units of [time.ParseDuration].
-func parseDuration(text string) (time.Duration, error) {
+// ParseDuration adds whole days to the units of [time.ParseDuration].
+func ParseDuration(text string) (time.Duration, error) {
 	compact := strings.ToLower(strings.ReplaceAll(text, " ", ""))
 	if count, ok := strings.CutSuffix(compact, "d"); ok {
 		if days, err := strconv.ParseUint(count, 10, 16); err == nil {
@@ -105,6 +107,15 @@ func parseDuration(text string) (time.Duration, error) {
 		return 0, fmt.Errorf("%.40q is not a time: write a number and a unit, such as 100ms, 30m, 12h or 7d", text)
 	}
 	return duration, nil
+}
+
+// ParseAddr reads one address, which may be written as the prefix that holds it alone.
+func ParseAddr(text string) (netip.Addr, error) {
+	prefix, err := ParsePrefix(text)
+	if err != nil || !prefix.IsSingleIP() {
+		return netip.Addr{}, fmt.Errorf("%.60q is not one IP address, such as 10.10.0.2 or fd00:10::2", text)
+	}
+	return prefix.Addr(), nil
 }
 
 // ParsePrefix reads a prefix, or an address as the prefix that holds it alone. It clears host bits.

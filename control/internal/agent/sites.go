@@ -4,15 +4,11 @@ import (
 	"bytes"
 	"errors"
 	"maps"
-	"net/netip"
 	"reflect"
 	"slices"
-	"strings"
 
-	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/config"
 	"github.com/firelane-lte/firelane/internal/wire"
-	"github.com/firelane-lte/firelane/internal/yamlfile"
 )
 
 func filedSites(settings *config.Config) []*site {
@@ -109,8 +105,8 @@ func (a *Agent) SetSite(name string, change wire.SiteChange) error {
 	defer a.writing.Unlock()
 	sites := a.sites.all()
 	index := slices.IndexFunc(sites, func(s *site) bool { return s.Name == name })
-	if (index < 0 || sites[index].Removed) && len(change.Addresses) == 0 {
-		return refuse(ErrNotFound, "there is no site named %.64q; to add one, give its addresses and capacity", name)
+	if (index < 0 || sites[index].Removed) && len(change.Addresses) == 0 && !change.Hop {
+		return refuse(ErrNotFound, "there is no site named %.64q; to add one, give its addresses and capacity, or make it a hop", name)
 	} else if index < 0 {
 		index, sites = len(sites), append(sites, &site{Site: config.Site{Name: name}})
 	}
@@ -118,30 +114,14 @@ func (a *Agent) SetSite(name string, change wire.SiteChange) error {
 	if target.Removed {
 		target.Site, target.Removed = config.Site{Name: name}, false
 	}
-	if len(change.Addresses) > 0 {
-		target.Addresses = make([]netip.Prefix, len(change.Addresses))
+	if key, err := applyChange(&target.Site, change); err != nil {
+		return refuse(ErrInvalid, "site %.64q: %s: %v", name, key, err)
 	}
-	for at, text := range change.Addresses {
-		var err error
-		if target.Addresses[at], err = yamlfile.ParsePrefix(strings.TrimSpace(text)); err != nil {
-			return refuse(ErrInvalid, "site %.64q: addresses: %v", name, err)
-		}
-	}
-	setIfStated(&target.Downlink, change.Downlink)
-	setIfStated(&target.Uplink, change.Uplink)
-	setIfStated(&target.Overhead, change.Overhead)
-	setIfStated(&target.PoliceUplink, change.PoliceUplink)
 	if err := a.replaceSites(a.config, sites); err != nil {
 		return err
 	}
 	a.log.Info("site set", "site", name, "downlink", target.Downlink, "uplink", target.Uplink)
 	return nil
-}
-
-func setIfStated[T qos.Rate | uint8 | bool](field, stated *T) {
-	if stated != nil {
-		*field = *stated
-	}
 }
 
 // RemoveSite stops shaping a site. Its bearers keep their limits and marks.
@@ -152,6 +132,9 @@ func (a *Agent) RemoveSite(name string) error {
 	index := slices.IndexFunc(sites, func(s *site) bool { return s.Name == name && !s.Removed })
 	if index < 0 {
 		return refuse(ErrNotFound, "there is no site named %.64q", name)
+	}
+	if child := slices.IndexFunc(sites, func(s *site) bool { return s.Parent == name && !s.Removed }); child >= 0 {
+		return refuse(ErrInvalid, "site %q is the parent of %q: first remove the sites behind it, or give them another parent", name, sites[child].Name)
 	}
 	if sites[index].Removed = true; sites[index].Filed == nil {
 		sites = slices.Delete(sites, index, index+1)

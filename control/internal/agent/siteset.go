@@ -24,6 +24,8 @@ type site struct {
 	Removed bool `json:"removed,omitzero"`
 
 	shares config.Shares
+	// parent is the ID of the site that Parent names, or 0.
+	parent dataplane.SiteID
 	ledger *admission.Site
 }
 
@@ -100,6 +102,13 @@ func (s *siteSet) successor(settings *config.Config, sites []*site) (*siteSet, e
 			next.ranges = append(next.ranges, siteRange{prefix, each.ID})
 		}
 	}
+	ids := map[string]dataplane.SiteID{}
+	for _, each := range next.list {
+		ids[each.Name] = each.ID
+	}
+	for _, each := range next.list {
+		each.parent = ids[each.Parent]
+	}
 	slices.SortFunc(next.list, func(a, b *site) int { return cmp.Compare(a.ID, b.ID) })
 	next.sortRanges()
 	return next, nil
@@ -172,6 +181,7 @@ func (s *siteSet) forPlane() []dataplane.Site {
 			ID: each.ID, Addresses: each.Addresses, Downlink: each.Downlink, Uplink: each.Uplink, Overhead: each.Overhead,
 			GuaranteeShare: each.shares.GuaranteeShare.Fraction(), Floor: each.shares.Floor.Fraction(),
 			SignallingCap: each.shares.SignallingCap.Fraction(), PoliceArriving: each.PoliceUplink,
+			Parent: each.parent, RTT: each.RTT,
 		}
 	}
 	return sites

@@ -42,7 +42,10 @@ func (a *Agent) Sites() ([]wire.Site, error) {
 }
 
 func describeSite(row *wire.Site, s *site, read reading) {
-	row.Name, row.Source = s.Name, "config"
+	row.Name, row.Source, row.Parent, row.Sense, row.Addresses = s.Name, "config", s.Parent, s.Sense, []string{}
+	if s.RTT != 0 {
+		row.RTT = s.RTT.String()
+	}
 	if s.overridden() {
 		row.Source = "set"
 	}
