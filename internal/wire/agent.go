@@ -145,6 +145,22 @@ type SiteChange struct {
 	FarEndQueues *bool     `json:"far_end_queues,omitempty"`
 }
 
+// SiteCapacity is what a modem or a radio says that a site's link now carries. It replaces the last such
+// report, so a direction that it leaves out has its configured capacity.
+type SiteCapacity struct {
+	Downlink *qos.Rate `json:"downlink,omitempty"`
+	Uplink   *qos.Rate `json:"uplink,omitempty"`
+	// For is how long the report holds, such as 30s. Without it, the report holds until it is ended.
+	For string `json:"for,omitempty"`
+}
+
+// ReportedCapacity is a [SiteCapacity] as it is in force: each rate lies between the site's minimum and its configured capacity.
+type ReportedCapacity struct {
+	Downlink qos.Rate  `json:"downlink,omitzero"`
+	Uplink   qos.Rate  `json:"uplink,omitzero"`
+	Until    time.Time `json:"until,omitzero"`
+}
+
 // Reloaded says what a reload did.
 type Reloaded struct {
 	Sites int `json:"sites"`
