@@ -4,10 +4,11 @@
 //	                                    └─ eNodeB 1 ─ devices
 //
 // The gateway and the eNodeBs tunnel IP packets in GTP-U and enforce nothing, like the cores
-// that Firelane runs beside.
+// that Firelane runs beside. A tree of [Link] values may stand between the router and the eNodeBs.
 package network
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -28,7 +29,10 @@ type Options struct {
 	// Sites is how many eNodeBs there are, from 1 to 100.
 	Sites int
 	// Bottleneck is the real speed of each site's downlink, behind a plain FIFO. 0 leaves it unlimited.
+	// It suits steady traffic only, since it lets a burst of 200 ms through at once. Do not combine it with Links.
 	Bottleneck qos.Rate
+	// Links put rates, queues and delays between the router and the eNodeBs. A site that has none is joined directly.
+	Links []LinkOptions
 }
 
 // Network is a gateway and its eNodeBs, one to a site.
@@ -38,13 +42,14 @@ type Network struct {
 	// Meter starts the flows that [Network.Flow] returns.
 	Meter traffic.Meter
 
-	router  *lab.Namespace
+	routers []*lab.Namespace // the gateway's is first
+	links   map[string]*Link
 	bearers map[uint32]*bearerPath // by uplink TEID
 }
 
 // New builds a network. It needs root.
 func New(options Options) (*Network, error) {
-	n := &Network{bearers: map[uint32]*bearerPath{}}
+	n := &Network{links: map[string]*Link{}, bearers: map[uint32]*bearerPath{}}
 	if err := n.build(options); err != nil {
 		n.Close()
 		return nil, err
@@ -52,12 +57,14 @@ func New(options Options) (*Network, error) {
 	return n, nil
 }
 
-func (n *Network) build(options Options) (err error) {
-	if n.router, err = lab.NewNamespace(); err != nil {
+func (n *Network) build(options Options) error {
+	if _, err := n.addRouter(); err != nil {
 		return err
 	}
-	if err := n.router.Sysctl("net/ipv4/ip_forward", "1"); err != nil {
-		return err
+	for _, link := range options.Links {
+		if err := n.addLink(link); err != nil {
+			return fmt.Errorf("make the link %q: %w", link.Name, err)
+		}
 	}
 	n.Gateway = &Node{meter: &n.Meter, sends: qos.Downlink}
 	if err := n.connect(n.Gateway, 0, "gateway", serverAddress.String()+"/10"); err != nil {
@@ -81,14 +88,25 @@ func (n *Network) build(options Options) (err error) {
 	return nil
 }
 
-// connect makes a node's host, joins it to a port of the router and starts it.
+func (n *Network) addRouter() (*lab.Namespace, error) {
+	router, err := lab.NewNamespace()
+	if err != nil {
+		return nil, err
+	}
+	n.routers = append(n.routers, router)
+	// Packets come back from a delay line on a link that has no route to their source.
+	return router, errors.Join(router.Sysctl("net/ipv4/ip_forward", "1"),
+		router.Sysctl("net/ipv4/conf/all/rp_filter", "0"), router.Sysctl("net/ipv4/conf/default/rp_filter", "0"))
+}
+
+// connect makes a node's host, joins it to a port of its router and starts it.
 func (n *Network) connect(node *Node, subnet byte, port string, tunAddresses ...string) (err error) {
 	if node.Host, err = lab.NewNamespace(); err != nil {
 		return err
 	}
 	node.Address = netip.AddrFrom4([4]byte{10, 10, subnet, 1})
-	node.port = port
-	if err := n.plug(node); err != nil {
+	node.router, node.port = n.routerBehind(n.links[port]), port
+	if err := errors.Join(node.plug(), n.links[port].routeTo(node.Address)); err != nil {
 		return err
 	}
 	return node.start(tunAddresses)
@@ -110,8 +128,11 @@ func (n *Network) Close() {
 			node.close()
 		}
 	}
-	if n.router != nil {
-		n.router.Close()
+	for _, link := range n.links {
+		link.close()
+	}
+	for _, router := range n.routers {
+		router.Close()
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -23,6 +24,7 @@ const (
 
 	gtpHeaderLen  = 8
 	ipv4HeaderLen = 20
+	ipv6HeaderLen = 40
 )
 
 // Node is one end of the tunnels: the gateway or an eNodeB. It sends every bearer through one socket.
@@ -30,6 +32,7 @@ type Node struct {
 	Host    *lab.Namespace
 	Address netip.Addr
 
+	router     *lab.Namespace
 	port       string // the router's end of its link
 	sends      qos.Direction
 	meter      *traffic.Meter
@@ -38,6 +41,7 @@ type Node struct {
 	tunnels    sync.Map // a device's address → the qos.Tunnel that its packets are sent into
 	endMarkers sync.Map // TEID → time.Time
 	bearers    uint32
+	ceMarks    atomic.Uint64
 }
 
 func (n *Node) start(tunAddresses []string) (err error) {
@@ -76,23 +80,33 @@ func (n *Node) close() {
 
 // encapsulate sends what the host routes to the tun link into its device's tunnel.
 func (n *Node) encapsulate() {
-	deviceOffset := 12 // the source address
-	if n.sends == qos.Downlink {
-		deviceOffset = 16
-	}
 	packet := make([]byte, tunMTU)
 	for {
 		size, err := n.tun.Read(packet)
 		if err != nil {
 			return
 		}
-		if size < ipv4HeaderLen || packet[0]>>4 != 4 {
-			continue
-		}
-		if tunnel, ok := n.tunnels.Load(netip.AddrFrom4([4]byte(packet[deviceOffset:]))); ok {
+		if tunnel, ok := n.tunnels.Load(n.device(packet[:size])); ok {
 			_ = n.send(gtpu.GPDU, tunnel.(qos.Tunnel), packet[:size]) // a gateway drops what its socket refuses
 		}
 	}
+}
+
+// device returns the address of the device that a packet from this node is for or from.
+func (n *Node) device(packet []byte) (device netip.Addr) {
+	var addresses []byte // the source, then the destination
+	switch {
+	case len(packet) >= ipv4HeaderLen && packet[0]>>4 == 4:
+		addresses = packet[12:ipv4HeaderLen]
+	case len(packet) >= ipv6HeaderLen && packet[0]>>4 == 6:
+		addresses = packet[8:ipv6HeaderLen]
+	}
+	if n.sends == qos.Downlink {
+		device, _ = netip.AddrFromSlice(addresses[len(addresses)/2:])
+	} else {
+		device, _ = netip.AddrFromSlice(addresses[:len(addresses)/2])
+	}
+	return device
 }
 
 func (n *Node) send(messageType uint8, tunnel qos.Tunnel, payload []byte) error {
@@ -108,9 +122,16 @@ func (n *Node) decapsulate(message []byte, at time.Time, dscp qos.DSCP) {
 	case message[1] == gtpu.EndMarker:
 		n.endMarkers.Store(binary.BigEndian.Uint32(message[4:]), at)
 	case message[1] == gtpu.GPDU && !n.meter.Observe(message, at, dscp):
+		if gtpu.HasCE(message[gtpHeaderLen:]) {
+			n.ceMarks.Add(1)
+		}
 		_, _ = n.tun.Write(message[gtpHeaderLen:])
 	}
 }
+
+// CEMarks counts the packets for the node's TCP that arrived with Congestion Experienced in their inner
+// header. A mark on the outer header is lost, as it is at a tunnel's end that does not follow RFC 6040.
+func (n *Node) CEMarks() uint64 { return n.ceMarks.Load() }
 
 // SendEndMarker says that a tunnel has carried its last packet.
 func (n *Node) SendEndMarker(tunnel qos.Tunnel) error { return n.send(gtpu.EndMarker, tunnel, nil) }

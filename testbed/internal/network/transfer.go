@@ -3,8 +3,11 @@ package network
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,25 +15,23 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
+	"github.com/firelane-lte/firelane/internal/lab"
 )
 
 const connectTimeout = 20 * time.Second
 
 // Transfer is a set of endless TCP connections through one bearer, from the kernel's own stack.
 type Transfer struct {
-	received atomic.Uint64
-	senders  []*net.TCPConn
-	conns    []*net.TCPConn
-	working  sync.WaitGroup
+	received  atomic.Uint64
+	senders   []*net.TCPConn
+	receivers []*net.TCPConn
+	conns     []*net.TCPConn
+	working   sync.WaitGroup
 }
 
 // Connect opens CUBIC connections between a bearer's device and the server. They are idle until Start.
-func (n *Network) Connect(bearer qos.Bearer, direction qos.Direction, connections int) (*Transfer, error) {
-	path := n.bearers[bearer.Uplink.TEID]
-	if err := path.eNodeB.Host.SetUp(tunName, path.device.String()+"/32"); err != nil && !errors.Is(err, unix.EEXIST) {
-		return nil, err
-	}
-	listener, err := path.eNodeB.Host.Listen(netip.AddrPortFrom(path.device, 0).String())
+func (n *Network) Connect(bearer qos.Bearer, direction qos.Direction, connections int, options ...Inner) (*Transfer, error) {
+	listener, err := n.listen(bearer, options)
 	if err != nil {
 		return nil, err
 	}
@@ -42,52 +43,134 @@ func (n *Network) Connect(bearer qos.Bearer, direction qos.Direction, connection
 			return nil, err
 		}
 	}
+	for _, receiver := range t.receivers {
+		t.working.Go(func() { t.receive(receiver) })
+	}
 	return t, nil
 }
 
-func (t *Transfer) connect(gateway *Node, listener net.Listener, direction qos.Direction) error {
-	ctx, cancel := context.WithTimeout(context.Background(), connectTimeout)
-	defer cancel()
-	server, err := gateway.Host.DialContext(ctx, "tcp4", listener.Addr().String())
+// Download sends size bytes to a bearer's device over a new CUBIC connection, and returns the time
+// from its SYN to the arrival of the last byte.
+func (n *Network) Download(bearer qos.Bearer, size int, options ...Inner) (time.Duration, error) {
+	listener, err := n.listen(bearer, options)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	t.conns = append(t.conns, server.(*net.TCPConn))
-	if err := listener.(*net.TCPListener).SetDeadline(time.Now().Add(connectTimeout)); err != nil {
-		return err
-	}
-	device, err := listener.Accept()
+	defer listener.Close()
+	t, start := &Transfer{}, time.Now()
+	defer t.Close()
+	server, err := t.dial(n.Gateway, listener)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	t.conns = append(t.conns, device.(*net.TCPConn))
-	sender, receiver := server.(*net.TCPConn), device
-	if direction == qos.Uplink {
-		sender, receiver = device.(*net.TCPConn), server
+	// The server sends at once: the device accepts only half a round trip later.
+	t.working.Go(func() { _, _ = server.Write(make([]byte, size)) })
+	device, err := t.accept(listener)
+	if err != nil {
+		return 0, err
 	}
-	t.senders = append(t.senders, sender)
-	t.working.Go(func() {
-		for buffer := make([]byte, 64<<10); ; {
-			size, err := receiver.Read(buffer)
-			if err != nil {
-				return
-			}
-			t.received.Add(uint64(size))
-		}
-	})
-	return useCUBIC(sender)
+	if err := device.SetReadDeadline(time.Now().Add(connectTimeout)); err != nil {
+		return 0, err
+	}
+	if got, err := io.CopyN(io.Discard, device, int64(size)); err != nil {
+		return 0, fmt.Errorf("%d of %d bytes arrived: %w", got, size, err)
+	}
+	return time.Since(start), nil
 }
 
-// useCUBIC picks what most servers run. The machine's default may be BBR, which hardly minds a policer.
-func useCUBIC(conn *net.TCPConn) error {
+// listen gives a bearer's device its address and listens there.
+func (n *Network) listen(bearer qos.Bearer, options []Inner) (*net.TCPListener, error) {
+	path := n.bearers[bearer.Uplink.TEID]
+	server, device := path.addresses(options)
+	ecn := "0"
+	if slices.Contains(options, ECN) {
+		ecn = "1"
+	}
+	if err := errors.Join(
+		addInner(n.Gateway.Host, server, device), addInner(path.eNodeB.Host, device, server),
+		n.Gateway.Host.Sysctl("net/ipv4/tcp_ecn", ecn), path.eNodeB.Host.Sysctl("net/ipv4/tcp_ecn", ecn),
+	); err != nil {
+		return nil, err
+	}
+	listener, err := path.eNodeB.Host.Listen(netip.AddrPortFrom(device, 0).String())
+	if err != nil {
+		return nil, err
+	}
+	return listener.(*net.TCPListener), nil
+}
+
+// addInner gives a node's tun link an address and a route to its peer, unless it has them.
+func addInner(host *lab.Namespace, local, peer netip.Addr) error {
+	for _, err := range []error{
+		host.SetUp(tunName, netip.PrefixFrom(local, local.BitLen()).String()),
+		host.AddRoute(netip.PrefixFrom(peer, peer.BitLen()), tunName, netip.Addr{}),
+	} {
+		if err != nil && !errors.Is(err, unix.EEXIST) {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *Transfer) connect(gateway *Node, listener *net.TCPListener, direction qos.Direction) error {
+	sender, err := t.dial(gateway, listener)
+	if err != nil {
+		return err
+	}
+	receiver, err := t.accept(listener)
+	if err != nil {
+		return err
+	}
+	if direction == qos.Uplink {
+		sender, receiver = receiver, sender
+	}
+	t.senders, t.receivers = append(t.senders, sender), append(t.receivers, receiver)
+	return nil
+}
+
+func (t *Transfer) dial(gateway *Node, listener *net.TCPListener) (*net.TCPConn, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), connectTimeout)
+	defer cancel()
+	return t.adopt(gateway.Host.DialContext(ctx, "tcp", listener.Addr().String()))
+}
+
+func (t *Transfer) accept(listener *net.TCPListener) (*net.TCPConn, error) {
+	if err := listener.SetDeadline(time.Now().Add(connectTimeout)); err != nil {
+		return nil, err
+	}
+	return t.adopt(listener.Accept())
+}
+
+// adopt makes a new connection the transfer's, and picks CUBIC, which most servers run.
+// The machine's default may be BBR, which hardly minds a policer.
+func (t *Transfer) adopt(opened net.Conn, err error) (*net.TCPConn, error) {
+	if err != nil {
+		return nil, err
+	}
+	conn := opened.(*net.TCPConn)
+	t.conns = append(t.conns, conn)
+	return conn, control(conn, func(fd int) error {
+		return unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, "cubic")
+	})
+}
+
+func control(conn *net.TCPConn, work func(fd int) error) error {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return err
 	}
-	closed := raw.Control(func(fd uintptr) {
-		err = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "cubic")
-	})
+	closed := raw.Control(func(fd uintptr) { err = work(int(fd)) })
 	return errors.Join(closed, err)
+}
+
+func (t *Transfer) receive(receiver *net.TCPConn) {
+	for buffer := make([]byte, 64<<10); ; {
+		size, err := receiver.Read(buffer)
+		if err != nil {
+			return
+		}
+		t.received.Add(uint64(size))
+	}
 }
 
 // Start sends as fast as TCP will until Close.
@@ -106,6 +189,20 @@ func (t *Transfer) Start() {
 
 // Received returns the bytes that the receiving application has read.
 func (t *Transfer) Received() uint64 { return t.received.Load() }
+
+// Segments returns how many data segments have been sent, and how many of those were retransmissions.
+func (t *Transfer) Segments() (sent, retransmitted int, err error) {
+	for _, sender := range t.senders {
+		err = errors.Join(err, control(sender, func(fd int) error {
+			info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+			if err == nil {
+				sent, retransmitted = sent+int(info.Data_segs_out), retransmitted+int(info.Total_retrans)
+			}
+			return err
+		}))
+	}
+	return sent, retransmitted, err
+}
 
 // Close resets the connections, so that nothing more is sent.
 func (t *Transfer) Close() {

@@ -39,7 +39,9 @@ func (m *Meter) Start(flows ...*Flow) *Run {
 	for i, flow := range flows {
 		m.register(flow)
 		queue[i] = &slot{flow: flow, interval: flow.interval()}
-		queue[i].plan(rand.N(flow.interval()))
+		if flow.Burst == 0 {
+			queue[i].plan(rand.N(flow.interval()))
+		}
 	}
 	heap.Init(&queue)
 	go run.pace(queue)
@@ -70,7 +72,10 @@ func (r *Run) pace(queue schedule) {
 			skipped += late - longestCatchUp
 			r.meter.stalled.Add(int64(late - longestCatchUp))
 		}
-		next.flow.sendOne()
+		if !next.flow.sendBurst() {
+			heap.Pop(&queue)
+			continue
+		}
 		next.plan(next.start + next.interval)
 		heap.Fix(&queue, 0)
 	}
@@ -101,9 +106,12 @@ type slot struct {
 }
 
 // plan picks a random moment in the first half of the slot. Strictly periodic flows fall into step
-// with a full queue, which then always drops the same one.
+// with a full queue, which then always drops the same one. Bursts keep their period, as a camera's frames do.
 func (s *slot) plan(start time.Duration) {
-	s.start, s.due = start, start+rand.N(s.interval/2+1)
+	s.start, s.due = start, start
+	if s.flow.Burst == 0 {
+		s.due += rand.N(s.interval/2 + 1)
+	}
 }
 
 // schedule is a heap with the slot that is due first on top.

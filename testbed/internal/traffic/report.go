@@ -26,6 +26,11 @@ type Report struct {
 	Refused int
 	// Reordered counts packets that arrived behind a later one, and Duplicated those that arrived twice.
 	Reordered, Duplicated int
+	// CE counts the packets that arrived with Congestion Experienced in their own IP header,
+	// and BadChecksums those whose own IPv4 header was damaged.
+	CE, BadChecksums int
+	// Bursts counts the bursts that began in the window, and WholeBursts those of which every packet arrived.
+	Bursts, WholeBursts int
 	// Marks counts the packets that arrived by their outer DSCP.
 	Marks map[qos.DSCP]int
 	// Offered is the bit/s of IP packets sent. Rate and PacketRate count what arrived within the window.
@@ -42,11 +47,11 @@ func (w Window) Report(flows ...*Flow) Report {
 	for _, flow := range flows {
 		// The pacer must not wait for the sums.
 		flow.mu.Lock()
-		fates := slices.Clone(flow.fates)
+		first, records := flow.first, slices.Clone(flow.records)
 		flow.mu.Unlock()
 
 		perSecond, bits := 1/w.Seconds(), float64(len(flow.Packet)*8)
-		for _, packet := range fates {
+		for i, packet := range records {
 			if w.holds(packet.arrived) {
 				report.Rate += bits * perSecond
 				report.PacketRate += perSecond
@@ -54,6 +59,9 @@ func (w Window) Report(flows ...*Flow) Report {
 			if w.holds(packet.sent) {
 				report.Offered += bits * perSecond
 				report.add(packet)
+				if flow.Burst > 0 && (first+uint64(i))%uint64(flow.Burst) == 0 {
+					report.addBurst(records[i:min(i+flow.Burst, len(records))])
+				}
 			}
 		}
 	}
@@ -61,7 +69,14 @@ func (w Window) Report(flows ...*Flow) Report {
 	return report
 }
 
-func (r *Report) add(packet fate) {
+func (r *Report) addBurst(packets []record) {
+	r.Bursts++
+	if !slices.ContainsFunc(packets, func(packet record) bool { return packet.arrived == 0 }) {
+		r.WholeBursts++
+	}
+}
+
+func (r *Report) add(packet record) {
 	r.Sent++
 	if packet.refused {
 		r.Refused++
@@ -75,6 +90,12 @@ func (r *Report) add(packet fate) {
 	}
 	if packet.doubled {
 		r.Duplicated++
+	}
+	if packet.ce {
+		r.CE++
+	}
+	if packet.badChecksum {
+		r.BadChecksums++
 	}
 	if at := time.Unix(0, packet.arrived); at.After(r.LastArrival) {
 		r.LastArrival = at

@@ -10,7 +10,7 @@ import (
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
-func TestReportTellsEachFate(t *testing.T) {
+func TestReportTellsWhatBecameOfEachPacket(t *testing.T) {
 	var meter Meter
 	var sent [][]byte
 	flow := &Flow{Rate: qos.Mbit, Packet: make([]byte, 125), Send: func(packet []byte) error {
@@ -26,7 +26,7 @@ func TestReportTellsEachFate(t *testing.T) {
 		flow.sendOne()
 	}
 	arrive := func(sequence int, delay time.Duration, dscp qos.DSCP) {
-		if !meter.Observe(sent[sequence], time.Unix(0, flow.fates[sequence].sent).Add(delay), dscp) {
+		if !meter.Observe(sent[sequence], time.Unix(0, flow.records[sequence].sent).Add(delay), dscp) {
 			t.Errorf("packet %d was not recognised", sequence)
 		}
 	}
