@@ -16,7 +16,9 @@ const (
 	// warmUp empties a bucket 500 ms deep at three times its rate, and fills any queue.
 	warmUp = 600 * time.Millisecond
 	// drain lets the queues deliver what they hold once the senders have stopped.
-	drain = 250 * time.Millisecond
+	drain = 350 * time.Millisecond
+	// linkDrain does so for a real link's FIFO too.
+	linkDrain = 2 * drain
 
 	voiceSize, dataSize = 80, 1400
 	voiceRate           = 32 * qos.Kbit // 50 packets a second
@@ -49,11 +51,12 @@ type sender struct {
 	t              *trial
 	meter          *traffic.Meter
 	awaitReceivers func()
+	drain          time.Duration
 }
 
 func newSender(t *trial, meter *traffic.Meter, awaitReceivers func()) sender {
 	t.Cleanup(func() { t.stalled += meter.Stalled() })
-	return sender{t, meter, awaitReceivers}
+	return sender{t, meter, awaitReceivers, drain}
 }
 
 // start sends the flows until stop is called, which returns when their last packets have arrived.
@@ -65,7 +68,7 @@ func (s sender) start(flows ...*traffic.Flow) (stop func()) {
 	})
 	return func() {
 		run.Stop()
-		time.Sleep(drain)
+		time.Sleep(s.drain)
 		s.awaitReceivers()
 	}
 }
@@ -76,7 +79,7 @@ func (s sender) send(length time.Duration, flows ...*traffic.Flow) traffic.Windo
 	return watch(warmUp, span(length))
 }
 
-// bed is a network with Firelane on one of its hosts.
+// bed is a network with Firelane on one of its hosts, unless agent is nil.
 type bed struct {
 	*network.Network
 	sender
@@ -85,9 +88,9 @@ type bed struct {
 	leaving qos.Direction
 }
 
-// prepareBed leaves the agent to be started.
-func prepareBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {
-	n, err := network.New(network.Options{Sites: sites})
+// plainBed returns a bed with no Firelane.
+func plainBed(t *trial, role qos.Role, options network.Options) *bed {
+	n, err := network.New(options)
 	lab.Must(t, err)
 	t.Cleanup(func() {
 		defer n.Close()
@@ -95,11 +98,28 @@ func prepareBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {
 		lab.Must(t, err)
 		t.overruns += overruns
 	})
-	if capacity != roomy {
-		lab.Must(t, n.KeepOrder(n.Sender(role.Leaving())))
+	b := &bed{Network: n, sender: newSender(t, &n.Meter, func() { n.AwaitReceivers() }), leaving: role.Leaving()}
+	if len(options.Links) > 0 {
+		b.drain = linkDrain
+		lab.Must(t, n.KeepOrder(n.Sender(b.leaving)))
 	}
-	agent := lab.PrepareAgent(t, n.Host(role), n.Config(role, capacity))
-	return &bed{n, newSender(t, &n.Meter, func() { n.AwaitReceivers() }), agent, role.Leaving()}
+	return b
+}
+
+// prepareBedOn leaves the agent to be started.
+func prepareBedOn(t *trial, role qos.Role, options network.Options, config func(*network.Network) string) *bed {
+	b := plainBed(t, role, options)
+	b.agent = lab.PrepareAgent(t, b.Host(role), config(b.Network))
+	return b
+}
+
+// prepareBed is prepareBedOn for sites whose links are limited by Firelane alone.
+func prepareBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {
+	b := prepareBedOn(t, role, network.Options{Sites: sites}, func(n *network.Network) string { return n.Config(role, capacity) })
+	if capacity != roomy {
+		lab.Must(t, b.KeepOrder(b.Sender(b.leaving)))
+	}
+	return b
 }
 
 func newBed(t *trial, role qos.Role, sites int, capacity qos.Rate) *bed {
@@ -117,7 +137,9 @@ func (b *bed) cli(args ...string) string {
 
 func (b *bed) load(bearers ...qos.Bearer) {
 	b.t.Helper()
-	lab.Must(b.t, b.agent.Load(bearers...))
+	if b.agent != nil {
+		lab.Must(b.t, b.agent.Load(bearers...))
+	}
 }
 
 // table is the output of `firelane bearers`, by uplink TEID.

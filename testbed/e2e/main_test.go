@@ -57,6 +57,11 @@ func (t *trial) timed(name string, measured float64, target, tolerated figure.Bo
 	t.figures = append(t.figures, figure.Figure{Name: name, Measured: measured, Target: target})
 }
 
+// beside records a figure that has no target, such as a plain FIFO's.
+func (t *trial) beside(name string, measured float64) {
+	t.figures = append(t.figures, figure.Figure{Name: name, Measured: measured, Target: figure.Unbounded})
+}
+
 // spoilt reports whether the machine, and not Firelane, may be why the trial missed.
 func (t *trial) spoilt() bool {
 	if t.Failed() || !slices.ContainsFunc(t.figures, figure.Figure.Missed) {

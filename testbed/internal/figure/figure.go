@@ -28,6 +28,9 @@ func Between(low, high float64) Bound {
 	return Bound{low, high, fmt.Sprintf("%.5g to %.5g", low, high)}
 }
 
+// Unbounded is for a figure that is shown for comparison, and cannot miss.
+var Unbounded = Bound{text: "none"}
+
 func (b Bound) String() string { return b.text }
 
 // Figure is one measurement.
@@ -37,8 +40,10 @@ type Figure struct {
 	Target   Bound
 }
 
-// Missed reports whether the figure is out of bounds. NaN, which a flow with no packets measures, always is.
-func (f Figure) Missed() bool { return !(f.Measured >= f.Target.low && f.Measured <= f.Target.high) }
+// Missed reports whether the figure is out of bounds. NaN, which a flow with no packets measures, is out of any bounds.
+func (f Figure) Missed() bool {
+	return f.Target != Unbounded && !(f.Measured >= f.Target.low && f.Measured <= f.Target.high)
+}
 
 func (f Figure) String() string {
 	return fmt.Sprintf("%s: %.6g, want %s", f.Name, f.Measured, f.Target)
@@ -53,6 +58,8 @@ func Print(out io.Writer, title string, figures []Figure) {
 		verdict := "ok"
 		if f.Missed() {
 			verdict = "MISSED"
+		} else if f.Target == Unbounded {
+			verdict = ""
 		}
 		fmt.Fprintf(table, "  %s\t%s\t%.10g\t%s\n", f.Name, f.Target, math.Round(f.Measured*1000)/1000, verdict)
 	}
