@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
@@ -27,6 +28,8 @@ type Bearer struct {
 	Treatment
 	// Site is the backhaul link that the bearer crosses, or 0 for none.
 	Site SiteID
+	// DelayBudget is the longest that its packets should wait in their lane. Zero takes the budget of the lane.
+	DelayBudget time.Duration
 	// Forwarding lists tunnels that carry the bearer's packets during a handover.
 	// They get its treatment, and are charged to no limit.
 	Forwarding []qos.Tunnel

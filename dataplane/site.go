@@ -45,6 +45,8 @@ type SiteCounters struct {
 	Unknown, ESP uint64
 	// ArrivingDropped counts what [Site.PoliceArriving] dropped.
 	ArrivingDropped uint64
+	// ArrivingBytes estimates, from a sample, what has crossed the link towards the host. It counts frames and their overhead.
+	ArrivingBytes uint64
 	// Congested says that this link itself, and not a hop above it, dropped or marked a packet in the last second.
 	Congested bool
 }
