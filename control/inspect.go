@@ -3,7 +3,7 @@ package control
 import (
 	"io"
 
-	"github.com/firelane-lte/firelane/control/internal/signalling/inspect"
+	"github.com/firelane-lte/firelane/control/internal/learn/inspect"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/wire"
 )

@@ -10,7 +10,7 @@ import (
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
-const recordedCaptures = "../../control/internal/signalling/testdata/"
+const recordedCaptures = "../../control/internal/learn/testdata/"
 
 func runInspect(input []byte, args ...string) (output, diagnostics string, err error) {
 	var out, errOut strings.Builder

@@ -12,9 +12,9 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"golang.org/x/time/rate"
 
-	"github.com/firelane-lte/firelane/control/internal/signalling"
-	learned "github.com/firelane-lte/firelane/control/internal/signalling/table"
-	"github.com/firelane-lte/firelane/control/internal/signalling/tap"
+	"github.com/firelane-lte/firelane/control/internal/learn"
+	learned "github.com/firelane-lte/firelane/control/internal/learn/table"
+	"github.com/firelane-lte/firelane/control/internal/learn/tap"
 )
 
 // uesAtHand is how many UEs the learner keeps unpacked, at about 1.2 kB each.
@@ -29,7 +29,7 @@ type Learning struct {
 	logLimit   *rate.Limiter
 
 	mu      sync.Mutex // take it before the agent's lock
-	learner *signalling.Learner
+	learner *learn.Learner
 	// unusable holds the stored UEs that were learned in another role, or are damaged.
 	unusable    []uint64
 	restoring   bool
@@ -44,7 +44,7 @@ type Learning struct {
 func (a *Agent) newLearning() *Learning {
 	settings := a.config
 	l := &Learning{agent: a, interfaces: settings.Learn, started: time.Now(), logLimit: rate.NewLimiter(rate.Every(10*time.Second), 10)}
-	l.learner = signalling.New(signalling.Options{
+	l.learner = learn.New(learn.Options{
 		Peers: settings.Signalling.Peers, Changed: l.changed,
 		Options: learned.Options{
 			Role: settings.Role, MaxBearers: settings.MaxBearers, Expiry: settings.Signalling.Expiry,

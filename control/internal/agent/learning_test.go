@@ -10,8 +10,8 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 
-	"github.com/firelane-lte/firelane/control/internal/signalling/script"
-	learned "github.com/firelane-lte/firelane/control/internal/signalling/table"
+	"github.com/firelane-lte/firelane/control/internal/learn/script"
+	learned "github.com/firelane-lte/firelane/control/internal/learn/table"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/config"

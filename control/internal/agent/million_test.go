@@ -14,9 +14,9 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 
-	"github.com/firelane-lte/firelane/control/internal/signalling"
-	"github.com/firelane-lte/firelane/control/internal/signalling/script"
-	learned "github.com/firelane-lte/firelane/control/internal/signalling/table"
+	"github.com/firelane-lte/firelane/control/internal/learn"
+	"github.com/firelane-lte/firelane/control/internal/learn/script"
+	learned "github.com/firelane-lte/firelane/control/internal/learn/table"
 	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/client"
@@ -75,7 +75,7 @@ func (c *crowd) idleAndBack(n uint32) {
 func learnAlone(n uint32, now time.Time) []byte {
 	c, l := &crowd{}, &Learning{}
 	var record encoder
-	l.learner = signalling.New(signalling.Options{
+	l.learner = learn.New(learn.Options{
 		Options: learned.Options{Role: qos.RoleSGW, MaxBearers: 1},
 		Changed: func(ue *learned.UE) {
 			record = nil
