@@ -32,10 +32,10 @@ func TestUpgradeUnderTraffic(t *testing.T) {
 		h.fillLearnedBearers(s)
 		h.fillRecords(s)
 		load := h.startTraffic(s)
-		h.fillSnapshot()
 		events := h.cli("events --json")
-		// A release reports its usage when it stops, so it is restarted once to have some stored.
+		// A release reports its usage when it stops, so it is restarted once. The snapshot then holds the only copy.
 		h.start(released)
+		h.fillSnapshot()
 		lab.Must(t, s.leaving.Handover(t.Context(), s.cells[1]))
 		h.awaitLearned(s.leaving)
 		h.fillPCRF(s)
