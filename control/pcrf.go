@@ -7,7 +7,7 @@ import (
 	"github.com/firelane-lte/firelane/internal/config"
 )
 
-// startEngineAndPCRF keeps the engine running until its PCRF has taken leave of its peers,
+// startEngineAndPCRF keeps the engine running until its PCRF has disconnected from its peers,
 // so that the sessions that they start in the meantime are stored.
 func startEngineAndPCRF(ctx context.Context, p *process) error {
 	if p.config.PCRF.Listen == "" || !p.options.Engine {

@@ -9,7 +9,7 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam"
 	"github.com/fiorix/go-diameter/v4/diam/avp"
 
-	"github.com/firelane-lte/firelane/control/internal/pcrf"
+	"github.com/firelane-lte/firelane/control/internal/pcc"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	dt "github.com/firelane-lte/firelane/internal/diametertest"
 	"github.com/firelane-lte/firelane/internal/lab"
@@ -71,7 +71,7 @@ func TestAnEmergencyAtAttachLeavesTheDefaultBearerAtRest(t *testing.T) {
 	rule := answer.All(avp.ChargingRuleInstall, avp.ChargingRuleDefinition)[0]
 	expect(t, "the rule", describe(rule.All(avp.QoSInformation)[0]), "70/1")
 	expect(t, "its filter", rule.Text(avp.FlowInformation, avp.FlowDescription), "permit out ip from any to 2001:db8:1::/64")
-	r.awaitReach(medic, pcrf.Radio, "took its rule")
+	r.awaitReach(medic, pcc.Radio, "took its rule")
 	r.clear(medic)
 	gateway.removes(rule)
 }
@@ -120,7 +120,7 @@ func TestARefusedRuleIsExplainedAndTriedAgain(t *testing.T) {
 		if len(gateway.Requests) > 0 { // it was tried again before we could look
 			lab.Must(t, gateway.Answer(gateway.next(diam.ReAuth), diam.UnableToComply))
 		}
-		return r.explains(medic, pcrf.Backhaul, "refused its rule (result 5012)")
+		return r.explains(medic, pcc.Backhaul, "refused its rule (result 5012)")
 	})
 	gateway.installs("70/1") // and the incident's bearer has stood in until now
 	gateway.removes(incident)
@@ -133,7 +133,7 @@ func TestAnAbsentCoreCatchesUpWhenItReturns(t *testing.T) {
 	gateway.ask(gateway.Attach("s", medicIMSI, device), diam.Success)
 	gateway.ask(gateway.Request(0, diam.DisconnectPeer, "", dt.Uint(avp.DisconnectCause, 0)), diam.Success)
 	r.emergency(medic)
-	r.awaitReach(medic, pcrf.Backhaul, "is not connected")
+	r.awaitReach(medic, pcc.Backhaul, "is not connected")
 	expect(t, "the warning", strings.Contains(strings.Join(r.status().Warnings, ""), smf), true)
 	gateway = r.connect(smf)
 	lab.Must(t, gateway.Answer(gateway.next(diam.ReAuth), diam.UnknownSessionID))

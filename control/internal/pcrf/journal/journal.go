@@ -3,12 +3,15 @@
 // A change takes effect in memory at once. All the changes made while one message is being synced
 // go into the next, so the disk's delay does not bound their rate. Where engines change one record,
 // the later message wins. While the store is away, changes wait in memory.
+//
+// The engine's own log, in the same store, promises the opposite: a change takes effect only once it is
+// synced, and one that conflicts is refused. An attach can wait for neither, so the two share only the stream's
+// settings, the guard on the disk's room and the refusal of a newer format, all in package store.
 package journal
 
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"sync"
 	"time"
 
@@ -18,8 +21,11 @@ import (
 // format is that of an entry and of the records in it.
 const format = 1
 
-// ErrNewerFormat means that a later release wrote the stream, which is then left untouched.
-var ErrNewerFormat = errors.New("the stored sessions were written by a later release: upgrade Firelane here")
+// Stream is a [store.Journal].
+type Stream interface {
+	jetstream.Stream
+	Publish(ctx context.Context, data []byte, options ...jetstream.PublishOpt) error
+}
 
 // Records is what a journal keeps. Its methods are called with the journal's lock held.
 type Records interface {
@@ -42,7 +48,7 @@ type Journal struct {
 	next   uint64
 	stored chan struct{}
 
-	stream jetstream.Stream // nil while the store is not open
+	stream Stream // nil while the store is not open
 	// read is the last entry applied, and changes counts those in the entries that are still needed.
 	read    uint64
 	changes int
@@ -80,7 +86,7 @@ func (j *Journal) Changed(key string) {
 	s := j.slots[key]
 	s.batch = j.next
 	j.slots[key], j.dirty[key] = s, struct{}{}
-	j.nudge()
+	j.wakeWriter()
 }
 
 // Deleted notes that a record was deleted. One that the stream never had is forgotten at once, so that
@@ -94,7 +100,7 @@ func (j *Journal) Deleted(key string) {
 	delete(j.dirty, key)
 }
 
-func (j *Journal) nudge() {
+func (j *Journal) wakeWriter() {
 	select {
 	case j.wake <- struct{}{}:
 	default:
@@ -103,21 +109,38 @@ func (j *Journal) nudge() {
 
 // Pending returns a function that waits, for no longer than its argument, until the store has synced
 // the changes just made. It does not wait for a store that is failing. The caller holds the lock.
-func (j *Journal) Pending() func(patience time.Duration) {
+func (j *Journal) Pending() func(timeout time.Duration) {
 	if len(j.dirty) == 0 || j.problem != nil || j.stream == nil {
 		return func(time.Duration) {}
 	}
 	stored := j.stored
-	return func(patience time.Duration) {
+	return func(timeout time.Duration) {
 		select {
 		case <-stored:
-		case <-time.After(patience):
+		case <-time.After(timeout):
 		}
 	}
 }
 
-// Loaded is closed once the stream has been read to its end for the first time.
-func (j *Journal) Loaded() <-chan struct{} { return j.loaded }
+// IsLoaded reports whether the stream has ever been read to its end.
+func (j *Journal) IsLoaded() bool {
+	select {
+	case <-j.loaded:
+		return true
+	default:
+		return false
+	}
+}
+
+// AwaitLoaded waits for that, and reports whether it came before cancel was closed.
+func (j *Journal) AwaitLoaded(cancel <-chan struct{}) bool {
+	select {
+	case <-j.loaded:
+		return true
+	case <-cancel:
+		return false
+	}
+}
 
 // Problem returns why changes are not being stored, or nil.
 func (j *Journal) Problem() error {

@@ -72,23 +72,29 @@ func openStream(t *testing.T, s *store.Store) *store.Journal {
 	return stream
 }
 
+// breakable is a stream that refuses a replica's writes while that is broken.
+type breakable struct {
+	*store.Journal
+	of *replica
+}
+
+func (b breakable) Publish(ctx context.Context, data []byte, options ...jetstream.PublishOpt) error {
+	if b.of.broken.Load() {
+		b.of.failures.Add(1)
+		return store.ErrDiskFull
+	}
+	return b.Journal.Publish(ctx, data, options...)
+}
+
 // run follows the store until the function that it returns is called.
 func (r *replica) run(t *testing.T, s *store.Store) (stop func()) {
 	ctx, cancel := context.WithCancel(t.Context())
 	stream := openStream(t, s)
 	var running sync.WaitGroup
-	running.Go(func() {
-		_ = r.Run(ctx, stream, func(ctx context.Context, data []byte, options ...jetstream.PublishOpt) error {
-			if r.broken.Load() {
-				r.failures.Add(1)
-				return store.ErrDiskFull
-			}
-			return stream.Publish(ctx, data, options...)
-		})
-	})
+	running.Go(func() { _ = r.Run(ctx, breakable{stream, r}) })
 	stop = func() { cancel(); running.Wait() }
 	t.Cleanup(stop)
-	<-r.Loaded()
+	r.AwaitLoaded(nil)
 	return stop
 }
 
@@ -196,7 +202,7 @@ func TestALaterReleasesStreamIsLeftAlone(t *testing.T) {
 	}
 	r.set("key", []byte("1"))
 	stream := openStream(t, s)
-	if err := r.Run(t.Context(), stream, stream.Publish); !errors.Is(err, journal.ErrNewerFormat) || openStream(t, s).CachedInfo().State.Msgs != 1 {
+	if err := r.Run(t.Context(), stream); !errors.Is(err, store.ErrNewerFormat) || openStream(t, s).CachedInfo().State.Msgs != 1 {
 		t.Errorf("got %v, want a refusal that writes nothing", err)
 	}
 }

@@ -19,11 +19,8 @@ type entry struct {
 	Records map[string]json.RawMessage `json:"records"`
 }
 
-// Publish appends to the stream.
-type Publish func(ctx context.Context, data []byte, options ...jetstream.PublishOpt) error
-
 // Run reads and writes a stream until ctx ends or the stream fails. It may then be called again.
-func (j *Journal) Run(ctx context.Context, stream jetstream.Stream, publish Publish) error {
+func (j *Journal) Run(ctx context.Context, stream Stream) error {
 	state := stream.CachedInfo().State
 	j.mu.Lock()
 	if state.LastSeq < j.read { // the store was replaced, so it is we who have the records
@@ -60,20 +57,17 @@ func (j *Journal) Run(ctx context.Context, stream jetstream.Stream, publish Publ
 			}
 		}
 	})
-	group.Go(func() error { return j.writeAll(ctx, stream, publish) })
+	group.Go(func() error { return j.writeAll(ctx, stream) })
 	return group.Wait()
 }
 
-func (j *Journal) open(stream jetstream.Stream) {
+func (j *Journal) open(stream Stream) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.stream = stream; stream == nil {
 		return
 	}
-	j.problem = nil
-	select {
-	case <-j.loaded:
-	default:
+	if j.problem = nil; !j.IsLoaded() {
 		close(j.loaded)
 	}
 }
@@ -100,7 +94,7 @@ func (j *Journal) readToEnd(ctx context.Context, messages jetstream.MessagesCont
 func (j *Journal) apply(sequence uint64, data []byte) error {
 	var e entry
 	if err := json.Unmarshal(data, &e); e.Format > format {
-		return ErrNewerFormat
+		return store.ErrNewerFormat
 	} else if err != nil {
 		return err
 	}
@@ -123,7 +117,7 @@ func (j *Journal) apply(sequence uint64, data []byte) error {
 		}
 	}
 	j.read, j.changes, j.sizes = sequence, j.changes+len(e.Records), append(j.sizes, size{sequence, len(e.Records)})
-	j.nudge() // the stream may be due for compaction
+	j.wakeWriter() // the stream may be due for compaction
 	return nil
 }
 

@@ -21,27 +21,27 @@ const (
 	compactionStep = 1000
 )
 
-func (j *Journal) writeAll(ctx context.Context, stream jetstream.Stream, publish Publish) error {
-	for j.nudge(); ; {
+func (j *Journal) writeAll(ctx context.Context, stream Stream) error {
+	for j.wakeWriter(); ; {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-j.wake:
 		}
-		if err := j.flush(ctx, publish); err != nil {
+		if err := j.flush(ctx, stream); err != nil {
 			time.Sleep(retryPause)
-			j.nudge()
+			j.wakeWriter()
 			continue
 		}
-		_ = j.compact(ctx, stream, publish) // if another engine wrote first, the next round tries again
+		_ = j.compact(ctx, stream) // if another engine wrote first, the next round tries again
 	}
 }
 
-func (j *Journal) flush(ctx context.Context, publish Publish) error {
+func (j *Journal) flush(ctx context.Context, stream Stream) error {
 	// An empty entry finds out whether the store is back. A failed write of records would leave each in doubt.
 	if j.Problem() != nil {
 		probe := entry{Format: format, Writer: j.writer}
-		if err := probe.send(ctx, publish); err != nil {
+		if err := probe.send(ctx, stream); err != nil {
 			j.Fail(err)
 			return err
 		}
@@ -60,7 +60,7 @@ func (j *Journal) flush(ctx context.Context, publish Publish) error {
 
 	var err error
 	for i := 0; i < len(entries) && err == nil; i++ {
-		err = entries[i].send(ctx, publish)
+		err = entries[i].send(ctx, stream)
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -84,18 +84,18 @@ func (j *Journal) encode(keys []string, batch uint64) (entries []entry) {
 	return entries
 }
 
-func (e *entry) send(ctx context.Context, publish Publish, options ...jetstream.PublishOpt) error {
+func (e *entry) send(ctx context.Context, stream Stream, options ...jetstream.PublishOpt) error {
 	data, err := json.Marshal(e)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
-	return publish(ctx, data, options...)
+	return stream.Publish(ctx, data, options...)
 }
 
 // compact copies the live records of the oldest entries to the end, so that those can be purged.
-func (j *Journal) compact(ctx context.Context, stream jetstream.Stream, publish Publish) error {
+func (j *Journal) compact(ctx context.Context, stream Stream) error {
 	j.mu.Lock()
 	if j.changes <= 2*len(j.slots)+slack {
 		j.mu.Unlock()
@@ -116,7 +116,7 @@ func (j *Journal) compact(ctx context.Context, stream jetstream.Stream, publish 
 
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
-	if err := j.copyForward(ctx, publish, keys); err != nil {
+	if err := j.copyForward(ctx, stream, keys); err != nil {
 		return err
 	}
 	j.mu.Lock()
@@ -133,7 +133,7 @@ func (j *Journal) compact(ctx context.Context, stream jetstream.Stream, publish 
 	return stream.Purge(ctx, jetstream.WithPurgeSequence(keepFrom))
 }
 
-func (j *Journal) copyForward(ctx context.Context, publish Publish, keys []string) error {
+func (j *Journal) copyForward(ctx context.Context, stream Stream, keys []string) error {
 	if len(keys) == 0 {
 		return nil
 	}
@@ -143,7 +143,7 @@ func (j *Journal) copyForward(ctx context.Context, publish Publish, keys []strin
 	j.mu.Unlock()
 	// A copy must not land after a change that it does not know of.
 	for i := range copies {
-		if err := copies[i].send(ctx, publish, jetstream.WithExpectLastSequence(last+uint64(i))); err != nil {
+		if err := copies[i].send(ctx, stream, jetstream.WithExpectLastSequence(last+uint64(i))); err != nil {
 			return err
 		}
 	}
