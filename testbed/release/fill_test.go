@@ -78,7 +78,7 @@ func (h *host) fillLearnedBearers(s *stored) {
 	attach := func(imsi string, cell int) (*mme.UE, qos.Bearer) {
 		ue, err := core.Attach(h.t.Context(), mme.Subscription{IMSI: imsi, Uplink: qos.Mbit, Downlink: 2 * qos.Mbit}, s.cells[cell])
 		lab.Must(h.t, err)
-		gateway.dedicate(network.Guaranteed(qos.Bearer{ARP: qos.ARP{Level: 3}}, 1, voiceRate, 2*voiceRate))
+		lab.Must(h.t, gateway.Dedicate(network.Guaranteed(qos.Bearer{ARP: qos.ARP{Level: 3}}, 1, voiceRate, 2*voiceRate)))
 		dedicated, err := ue.AwaitBearer(h.t.Context(), 1)
 		lab.Must(h.t, err)
 		return ue, dedicated
