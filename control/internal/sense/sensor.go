@@ -4,44 +4,181 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
+const (
+	tick = 5 * time.Millisecond
+	// Each tick visits at most this many links that seem to queue, and as many others. That bounds the
+	// CPU time, and with more than 80 links it spaces their probes further apart.
+	visitsPerTick = 20
+)
+
 // Sensor shapes links to their present capacity. Its methods are safe for concurrent use.
 type Sensor struct {
-	shaper     Shaper
-	log        *slog.Logger
-	admissible func(dataplane.SiteID, qos.Rate)
+	shaper   Shaper
+	log      *slog.Logger
+	notifier *notifier
+	epoch    time.Time
+	changed  chan struct{}
+	// byID is replaced whole, so that readings never wait for the data plane.
+	byID atomic.Pointer[map[dataplane.SiteID]*follower]
 
-	mu    sync.Mutex
-	links map[dataplane.SiteID]Link
+	mu        sync.Mutex
+	followers []*follower
+	// cursors are where the visits of urgent and of other links go on.
+	cursors [2]int
 }
 
 // New returns a sensor with no links. It calls admissible with the capacity that admission should use,
 // which falls quickly and rises with hysteresis. The calls come from one goroutine, and may block.
 func New(shaper Shaper, log *slog.Logger, admissible func(dataplane.SiteID, qos.Rate)) *Sensor {
-	return &Sensor{shaper: shaper, log: log, admissible: admissible}
+	s := &Sensor{shaper: shaper, log: log, notifier: newNotifier(admissible), epoch: time.Now(), changed: make(chan struct{}, 1)}
+	s.byID.Store(&map[dataplane.SiteID]*follower{})
+	return s
 }
 
-// SetLinks replaces the set of links. The capacity of a link that is left out is the caller's to reset.
+func (s *Sensor) now() float64 { return time.Since(s.epoch).Seconds() }
+
+// SetLinks replaces the set of links, and applies their bounds. A new link starts from the capacity that
+// the shaper has. The capacity of a link that is left out is the caller's to reset.
 func (s *Sensor) SetLinks(links []Link) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.links = map[dataplane.SiteID]Link{}
+	old, byID := *s.byID.Load(), make(map[dataplane.SiteID]*follower, len(links))
+	s.followers, s.cursors = nil, [2]int{}
 	for _, link := range links {
-		s.links[link.ID] = link
+		if link.Max == 0 || byID[link.ID] != nil {
+			continue
+		}
+		link.Min = min(max(link.Min, 1), link.Max)
+		f := old[link.ID]
+		if f == nil || f.Target != link.Target {
+			f = s.follow(link, f)
+		}
+		if f.Max != link.Max {
+			f.applied = 0 // the data plane may have changed it too
+		}
+		f.Link = link
+		f.estimator.setBounds(float64(link.Min), float64(link.Max))
+		f.apply(s.shaper, f.estimator.shaped())
+		s.publish(f)
+		byID[link.ID], s.followers = f, append(s.followers, f)
+	}
+	for _, f := range s.followers {
+		f.parent = byID[f.Parent]
+	}
+	for id := range old {
+		if byID[id] == nil {
+			s.notifier.withdraw(id)
+		}
+	}
+	s.byID.Store(&byID)
+	select {
+	case s.changed <- struct{}{}:
+	default:
 	}
 }
 
-// Run waits for ctx to end. It sends no probes yet, as each reading says.
-func (s *Sensor) Run(ctx context.Context) { <-ctx.Done() }
+// follow starts on a link from the settled rate of its former follower, or else from the shaper's.
+func (s *Sensor) follow(link Link, former *follower) *follower {
+	applied := s.shaper.Capacity(link.ID)
+	resumed := float64(applied)
+	if former != nil {
+		resumed = former.estimator.rate
+	}
+	return &follower{
+		Link: link, applied: applied,
+		estimator: newEstimator(s.now(), float64(link.Min), float64(link.Max), link.RTT.Seconds(), resumed),
+	}
+}
 
 // Reading returns what is known of a link, and false if it is not sensed.
 func (s *Sensor) Reading(id dataplane.SiteID) (Reading, bool) {
+	f := (*s.byID.Load())[id]
+	if f == nil {
+		return Reading{}, false
+	}
+	return *f.reading.Load(), true
+}
+
+// Run probes and shapes the links until ctx ends, and leaves each at its settled rate.
+// It waits for a call of admissible that is under way.
+func (s *Sensor) Run(ctx context.Context) {
+	var notifying sync.WaitGroup
+	defer notifying.Wait()
+	notifying.Go(func() { s.notifier.run(ctx) })
+	prober := newProber()
+	defer prober.close()
+	defer s.stop()
+
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.changed:
+			ticker.Reset(tick)
+		case <-ticker.C:
+		}
+		if !s.visitDue(prober) {
+			ticker.Stop()
+		}
+	}
+}
+
+// visitDue reports false if there are no links.
+func (s *Sensor) visitDue(prober *prober) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	link, ok := s.links[id]
-	return Reading{Capacity: link.Max, Condition: CannotProbe}, ok
+	prober.receive()
+	now := s.now()
+	for kind, due := range [2]func(*estimator, float64) bool{(*estimator).urgentlyDue, (*estimator).due} {
+		cursor := &s.cursors[kind]
+		for seen, visits := 0, 0; seen < len(s.followers) && visits < visitsPerTick; seen++ {
+			f := s.followers[*cursor]
+			if *cursor++; *cursor == len(s.followers) {
+				*cursor = 0
+			}
+			if due(f.estimator, now) {
+				// A reply that is unread would pass for a late one, and visits can take long.
+				if s.now()-now > millisecond {
+					prober.receive()
+					now = s.now()
+				}
+				f.visit(s.shaper, prober, s.now)
+				s.publish(f)
+				visits++
+			}
+		}
+	}
+	return len(s.followers) > 0
+}
+
+// publish passes on what a link's estimator has found.
+func (s *Sensor) publish(f *follower) {
+	reading := f.read()
+	if before := f.reading.Swap(&reading); before != nil && before.Condition != reading.Condition {
+		s.log.Debug("sensing: "+reading.Condition.String(), "site", f.ID, "target", f.Target, "error", reading.Err)
+	}
+	if admissible := qos.Rate(f.estimator.admissible.value); admissible != f.announced {
+		f.announced = admissible
+		s.notifier.post(f.ID, admissible)
+	}
+}
+
+// stop ends the cuts that are under way, which would otherwise stay for as long as no agent runs.
+func (s *Sensor) stop() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, f := range s.followers {
+		if f.apply(s.shaper, f.estimator.lastingRate()); f.shapeErr != nil {
+			s.log.Warn("sensing could not leave a link at its settled rate", "site", f.ID, "error", f.shapeErr)
+		}
+	}
 }

@@ -1,0 +1,58 @@
+package sense
+
+import "math"
+
+// delivery returns the rate at which the link delivered what was sent between two probes, with slack
+// added to the time between their replies. It is the link's capacity if the link was busy throughout
+// and dropped nothing. Idle time makes it lower, and drops make it higher.
+func delivery(from, to sample, slack float64) float64 {
+	elapsed := to.arrived() - from.arrived() + slack
+	if elapsed <= 0 {
+		return math.Inf(1)
+	}
+	return (to.bits - from.bits) / elapsed
+}
+
+// slowest returns the lowest delivery between two samples of a busy link whose delay changed by more
+// than noise in the direction of sign, or +Inf. The lowest is the one that drops have inflated least.
+// Pairs are compared with noise counted against them, which favours those that lie far apart.
+func slowest(samples []sample, sign, noise float64) float64 {
+	bound, rate := math.Inf(1), math.Inf(1)
+	for i, from := range samples {
+		for _, to := range samples[i+1:] {
+			if sign*(to.rtt-from.rtt) <= noise || to.bits-from.bits < frameBits {
+				continue
+			}
+			if upper := delivery(from, to, -noise); upper < bound {
+				bound, rate = upper, delivery(from, to, 0)
+			}
+		}
+	}
+	return rate
+}
+
+// fastest returns a rate that the link has shown that it can carry, or 0: the highest delivery between
+// two samples whose queueing delay fell by half, since a shrinking queue drops nothing.
+func fastest(samples []sample, base, noise float64) float64 {
+	rate := 0.0
+	for i, from := range samples {
+		for _, to := range samples[i+1:] {
+			if from.rtt-to.rtt > max(noise, (from.rtt-base)/2) {
+				rate = max(rate, delivery(from, to, noise))
+			}
+		}
+	}
+	return rate
+}
+
+// thin returns at most n+1 of the samples, spread evenly and with both ends, to bound the search of pairs.
+func thin(samples []sample, n int) []sample {
+	if len(samples) <= n {
+		return samples
+	}
+	kept := make([]sample, n+1)
+	for i := range kept {
+		kept[i] = samples[i*(len(samples)-1)/n]
+	}
+	return kept
+}

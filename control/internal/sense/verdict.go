@@ -1,0 +1,191 @@
+package sense
+
+import "math"
+
+// pairSearch bounds the samples whose pairs are compared.
+const pairSearch = 24
+
+const recheckTime = 10.0
+
+// measure returns the capacity that the episode's samples show so far, or +Inf.
+func (e *estimator) measure() float64 {
+	ep, noise := e.episode, e.noise()
+	samples := e.since(ep.from)
+	early := samples[:len(samples)-len(e.since(max(math.Nextafter(ep.firstCut, open), ep.from)))]
+	capacity := slowest(thin(early, pairSearch), +1, noise)
+
+	// Drops inflate what a growing queue measures, so a draining one may know better. It could also be
+	// a queue elsewhere that drains by chance, so a short fall counts only with another sign of overflow.
+	draining := e.draining()
+	measured := slowest(thin(draining, pairSearch), -1, 4*noise)
+	if len(draining) > 1 && (ep.refilled || lossIn(early) > 0.2+2*e.background) {
+		if short := delivery(draining[0], draining[len(draining)-1], 0); math.IsInf(measured, 1) && short > 0 {
+			measured = short
+		}
+	}
+	if measured < capacity/1.2 {
+		capacity = measured
+	}
+	if e.undrained && math.IsInf(capacity, 1) {
+		return e.measured
+	}
+	return max(capacity, fastest(thin(early, pairSearch), e.base, noise))
+}
+
+// draining returns the samples of the cut from the last one at the queue's peak to the last one for
+// which the link was still busy. If it emptied between two probes, it returns those two.
+func (e *estimator) draining() []sample {
+	samples, noise := e.cutSamples(), e.noise()
+	if !e.fell(samples) {
+		return nil
+	}
+	lowest, highest := extremes(samples)
+	first := 0
+	for i, s := range samples {
+		if s.rtt > highest-noise {
+			first = i
+		}
+	}
+	end := first
+	for end < len(samples) && samples[end].rtt > max(lowest, e.base)+noise {
+		end++
+	}
+	return samples[first:min(max(end, first+2), len(samples))]
+}
+
+// fell reports whether the delay at the end of a cut's samples is clearly below that at their start.
+func (e *estimator) fell(samples []sample) bool {
+	if len(samples) == 0 {
+		return false
+	}
+	start := len(e.samples) - len(e.since(e.episode.cut.start))
+	before := median(e.samples[max(start-2, 0) : start+1])
+	if e.episode.cut.halfLife == 0 {
+		before = max(before, samples[0].rtt)
+	}
+	_, after := extremes(samples[max(len(samples)-2, 0):])
+	return after < before-e.noise() || before > e.limit() && after < e.limit()-e.noise()/2
+}
+
+// judge ends the episode or starts a sweep, once the samples of the present cut allow it.
+func (e *estimator) judge() {
+	ep, samples := e.episode, e.cutSamples()
+	if len(samples) == 0 {
+		return
+	}
+	newest := samples[len(samples)-1]
+	complete := newest.sent >= ep.cut.end
+	switch {
+	case ep.loss > 0:
+		if complete {
+			e.judgeLoss(samples)
+		}
+	case e.fell(samples):
+		if flat := e.flatEnd(samples); flat != nil {
+			// The link is empty, so this is its delay, even if it is now another path.
+			if lowest, _ := extremes(flat); lowest > e.limit() {
+				e.base = median(e.last(3))
+			}
+			e.doubtBase = open
+			e.accept()
+		} else if complete {
+			e.accept()
+		}
+	case complete || ep.cut.halfLife == 0 && len(samples) >= 3 && newest.sent-ep.cut.start >= e.shortestCut():
+		e.reject(samples)
+	}
+}
+
+// flatEnd returns the last samples of a cut if their delay has stopped falling, or nil.
+// It must have stood still for as long as the cut would have taken to empty half of such a queue.
+func (e *estimator) flatEnd(samples []sample) []sample {
+	newest := samples[len(samples)-1]
+	for i := len(samples) - 3; i >= 0; i-- {
+		if newest.sent-samples[i].sent >= 20*millisecond+4*e.noise() {
+			lowest, highest := extremes(samples[i:])
+			if highest-lowest <= e.noise() && lossIn(samples[i:]) <= 2*e.background &&
+				(lowest < e.limit() || delivery(samples[i], newest, 0) < e.episode.capacity/2 && samples[0].rtt > highest+4*e.noise()) {
+				return samples[i:]
+			}
+			break
+		}
+	}
+	return nil
+}
+
+// accept ends an episode whose queue shrank during the cut.
+func (e *estimator) accept() {
+	ep, draining := e.episode, e.draining()
+	_, peak := extremes(e.since(ep.from))
+	drained := e.last(1)[0].rtt < e.limit() && !e.baseInDoubt()
+	// A queue of ours drains at the rate at which it was measured.
+	least, most := 0.0, open
+	if len(draining) > 1 {
+		first, last := draining[0], draining[len(draining)-1]
+		least, most = delivery(first, last, e.noise()), delivery(first, last, -e.noise())
+	}
+	measured := ep.capacity < e.rate && least < refutation*ep.capacity
+	switch {
+	case measured:
+		e.settle(ep.capacity)
+		if least > ep.capacity/1.4 && most < ep.capacity*1.4 && peak-e.base > 2*noticeableDelay {
+			e.admissible.update(e.now, e.capacity(), e.max, true)
+		}
+		if e.peak = peak; e.confirmed {
+			e.foreign.tolerance /= 2
+		}
+	case !math.IsInf(ep.capacity, 1):
+		e.foreign.add(e.now, e.base, peak, 0)
+	case drained:
+		// The queue grew too slowly to measure, so the link is about as fast as we were sending.
+		if ep.limited {
+			e.settle(shapedShare * e.rate)
+		}
+		e.foreign.tolerance += e.noise() / 2
+	}
+	if e.endEpisode(); drained {
+		e.lastCut = e.watchFrom
+	}
+	e.undrained = measured && !drained
+}
+
+// reject deals with a cut that did not shorten the queue.
+func (e *estimator) reject(samples []sample) {
+	ep := e.episode
+	if ep.cut.halfLife == 0 && ep.cut.share*e.assumed() > 1.5*e.min {
+		e.startSweep(ep.cut.share)
+		return
+	}
+	doubted := e.baseInDoubt()
+	// Delay that is not ours grows as it did before, and then measures less than the link did.
+	if ep.capacity < 1.1*e.min && slowest(thin(samples, pairSearch), +1, e.noise()) > ep.capacity/1.5 {
+		e.settle(e.min)
+		e.minimumSince, e.minimumDelay = e.now, 0
+	} else if !doubted || len(e.queuedRun()) > 0 {
+		e.blameOthers(e.since(ep.firstCut))
+	}
+	// Loss beside the delay could be a full buffer after all, so that verdict is checked again.
+	if e.doubtBase = open; e.loss > 0.3 && e.minimumSince == 0 && e.foreign.noticeable(e.now, e.base) {
+		e.doubtBase = e.now + recheckTime
+	}
+	e.endEpisode()
+	e.watchFrom = e.now - e.base
+}
+
+// judgeLoss ends an episode that loss started. Loss comes and goes by itself too, so it is believed
+// only when it has come back after one cut and gone with the next.
+func (e *estimator) judgeLoss(samples []sample) {
+	ep := e.episode
+	if loss := lossIn(samples[1:]); loss > 0 || len(samples) < lossCutProbes/2 {
+		e.background = max(e.background, loss, e.loss)
+		e.endEpisode()
+		return
+	}
+	if ep.capacity < e.rate {
+		e.settle(ep.capacity)
+	} else if ep.started-e.lastCut < 0.5+e.base {
+		e.settle(ep.load * (1 - ep.loss))
+	}
+	e.endEpisode()
+	e.lastCut = e.watchFrom
+}
