@@ -1,7 +1,8 @@
-// Package admission decides which GBR bearers of a site have their guarantee.
+// Package admission decides which GBR bearers have their guarantee. A guarantee needs room on its
+// site's link, and on every shared hop above that.
 //
 // It is pure: the same calls give the same answers, and it has no clock. A call costs
-// O(log n) for each claim that it moves.
+// O(log n) for each claim that it moves, and behind a hop that again for each site of the tree.
 package admission
 
 import (
@@ -29,9 +30,10 @@ type Rates [2]qos.Rate
 // Unlimited is the share of a direction whose capacity is not known.
 const Unlimited qos.Rate = math.MaxUint64 / 4
 
-func (r Rates) plus(other Rates) Rates  { return Rates{r[0] + other[0], r[1] + other[1]} }
-func (r Rates) minus(other Rates) Rates { return Rates{r[0] - other[0], r[1] - other[1]} }
-func (r Rates) within(limit Rates) bool { return r[0] <= limit[0] && r[1] <= limit[1] }
+func (r Rates) plus(other Rates) Rates   { return Rates{r[0] + other[0], r[1] + other[1]} }
+func (r Rates) minus(other Rates) Rates  { return Rates{r[0] - other[0], r[1] - other[1]} }
+func (r Rates) atMost(limit Rates) Rates { return Rates{min(r[0], limit[0]), min(r[1], limit[1])} }
+func (r Rates) within(limit Rates) bool  { return r[0] <= limit[0] && r[1] <= limit[1] }
 
 // Ref names a claim.
 type Ref struct {
@@ -86,8 +88,10 @@ func firstToReturn(a, b *Claim) int {
 type Change struct {
 	Ref
 	State State
-	// For is the claim that pre-empted this one. It is zero if the site shrank.
+	// For is the claim that pre-empted this one. It is zero if a link shrank.
 	For Ref
+	// Site holds the claim. Short is the link that has no room for it, unless it is guaranteed.
+	Site, Short SiteID
 }
 
 // What is assumed of a bearer's packets, since signalling gives only its rate.

@@ -12,11 +12,18 @@ import (
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
-// observer knows a site only by the changes that it reports.
+type siteID = admission.SiteID
+
+// forest holds sites by their ID. The first is nil, and stands for no parent.
+type forest []*admission.Site
+
+// observer knows the sites only by the changes that they report.
 type observer struct {
-	share  admission.Rates
-	claims map[uint64]admission.Claim
-	states map[uint64]admission.State
+	parents []siteID
+	shares  []admission.Rates
+	claims  map[uint64]admission.Claim
+	homes   map[uint64]siteID
+	states  map[uint64]admission.State
 }
 
 func canPreempt(winner, victim admission.Claim) bool {
@@ -24,119 +31,232 @@ func canPreempt(winner, victim admission.Claim) bool {
 		victim.ARP.Preemptable && !victim.Voice && !victim.Emergency
 }
 
-// load sums the guarantees that counts lets through.
-func (o *observer) load(counts func(admission.Claim) bool) (sum admission.Rates) {
+func (o *observer) path(site siteID) (links []siteID) {
+	for ; site != 0; site = o.parents[site] {
+		links = append(links, site)
+	}
+	return links
+}
+
+func (o *observer) crosses(id uint64, link siteID) bool {
+	return slices.Contains(o.path(o.homes[id]), link)
+}
+
+// load sums the guarantees that cross a link, and that counts lets through.
+func (o *observer) load(link siteID, counts func(admission.Claim) bool) (sum admission.Rates) {
 	for id, c := range o.claims {
-		if o.states[id] == guaranteed && counts(c) {
+		if o.states[id] == guaranteed && o.crosses(id, link) && counts(c) {
 			sum = admission.Rates{sum[0] + c.Need[0], sum[1] + c.Need[1]}
 		}
 	}
 	return sum
 }
 
-func (o *observer) note(t *rapid.T, changes []admission.Change, asked uint64, shrinking bool) {
+func every(admission.Claim) bool { return true }
+
+func (o *observer) overfull(link siteID) bool {
+	used := o.load(link, every)
+	return used[0] > o.shares[link][0] || used[1] > o.shares[link][1]
+}
+
+// blocks reports whether a link has no room for a waiting claim, even at the cost of all that it may pre-empt.
+func (o *observer) blocks(link siteID, c admission.Claim) bool {
+	kept := o.load(link, func(holder admission.Claim) bool { return !canPreempt(c, holder) })
+	return kept[0]+c.Need[0] > o.shares[link][0] || kept[1]+c.Need[1] > o.shares[link][1]
+}
+
+// note checks and records changes. Only the claims that cross one of the overfull links may lose to nobody.
+func (o *observer) note(t *rapid.T, changes []admission.Change, asked uint64, overfull []siteID) {
 	for _, change := range changes {
 		was := o.states[change.ID]
 		o.states[change.ID] = change.State
 		switch {
+		case change.Site != o.homes[change.ID], change.State != guaranteed && !o.crosses(change.ID, change.Short):
+			t.Fatalf("%+v names a link that is not on its path", change)
 		case change.ID == asked:
 		case was == change.State:
 			t.Fatalf("%+v changes nothing", change)
-		case was == guaranteed && change.For.ID == 0 && !shrinking:
+		case was == guaranteed && change.For.ID == 0 && !slices.ContainsFunc(overfull, func(link siteID) bool { return o.crosses(change.ID, link) }):
 			t.Fatalf("%+v lost its guarantee to nobody", change)
 		case change.For.ID != 0 && !canPreempt(o.claims[change.For.ID], o.claims[change.ID]):
 			t.Fatalf("%+v pre-empted %+v", o.claims[change.For.ID], o.claims[change.ID])
+		case change.For.ID != 0 && !o.crosses(change.For.ID, change.Short):
+			t.Fatalf("%+v made room on a link that the winner does not cross", change)
+		}
+	}
+	for _, change := range changes {
+		if change.State == refused && !o.blocks(change.Short, o.claims[change.ID]) {
+			t.Fatalf("%+v blames a link that has room", change)
 		}
 	}
 }
 
-func (o *observer) check(t *rapid.T, site *admission.Site) {
-	used := o.load(func(admission.Claim) bool { return true })
-	if used != site.Used() || used[0] > o.share[0] || used[1] > o.share[1] {
-		t.Fatalf("%v is guaranteed of %v, and the site says %v", used, o.share, site.Used())
-	}
-	waiting := 0
-	for id, c := range o.claims {
-		if o.states[id] == guaranteed {
-			continue
+func (o *observer) check(t *rapid.T, sites forest) {
+	for link := siteID(1); int(link) < len(sites); link++ {
+		if used := o.load(link, every); used != sites[link].Used() || o.overfull(link) {
+			t.Fatalf("%v is guaranteed of %v, and link %d says %v", used, o.shares[link], link, sites[link].Used())
 		}
-		waiting++
-		kept := o.load(func(holder admission.Claim) bool { return !canPreempt(c, holder) })
-		if kept[0]+c.Need[0] <= o.share[0] && kept[1]+c.Need[1] <= o.share[1] {
+		counts := map[bool]int{}
+		for id := range o.claims {
+			if o.crosses(id, link) {
+				counts[o.states[id] == guaranteed]++
+			}
+		}
+		if held, waiting := sites[link].Counts(); held != counts[true] || waiting != counts[false] {
+			t.Fatalf("link %d counts %d and %d, not %v", link, held, waiting, counts)
+		}
+	}
+	for id, c := range o.claims {
+		if o.states[id] != guaranteed && !slices.ContainsFunc(o.path(o.homes[id]), func(link siteID) bool { return o.blocks(link, c) }) {
 			t.Fatalf("%+v waits though there is room", c)
 		}
 	}
-	if held, waits := site.Counts(); waits != waiting || held != len(o.claims)-waiting {
-		t.Fatalf("the site counts %d and %d, with %d of %d waiting", held, waits, waiting, len(o.claims))
+}
+
+func (o *observer) arrange(sites forest) []admission.Change {
+	var links []admission.Link
+	for id := 1; id < len(sites); id++ {
+		links = append(links, admission.Link{Site: sites[id], Parent: sites[o.parents[id]], Share: o.shares[id]})
+	}
+	return admission.Arrange(links)
+}
+
+// rebuilt returns sites that have only what a restart would have.
+func (o *observer) rebuilt(t *rapid.T) forest {
+	sites := make(forest, len(o.shares))
+	for id := 1; id < len(sites); id++ {
+		sites[id] = admission.NewSite(siteID(id), o.shares[id])
+	}
+	for id, c := range o.claims {
+		sites[o.homes[id]].Restore(c, o.states[id])
+	}
+	if changes := o.arrange(sites); len(changes) > 0 {
+		t.Fatalf("a restart moved %+v", changes)
+	}
+	return sites
+}
+
+// trial makes random calls. Each also goes to twins of the sites that were just restarted, which must decide the same.
+type trial struct {
+	observer
+	sites, twins forest
+}
+
+func (r *trial) both(t *rapid.T, call func(forest) []admission.Change) []admission.Change {
+	changes := call(r.sites)
+	if other := call(r.twins); !slices.Equal(changes, other) {
+		t.Fatalf("the sites decided %+v, and their twins %+v", changes, other)
+	}
+	return changes
+}
+
+func drawRates(t *rapid.T, most uint64) admission.Rates {
+	return admission.Rates{qos.Rate(rapid.Uint64Max(most).Draw(t, "up")), qos.Rate(rapid.Uint64Max(most).Draw(t, "down"))}
+}
+
+func (r *trial) drawSite(t *rapid.T) siteID {
+	return siteID(rapid.IntRange(1, len(r.sites)-1).Draw(t, "site"))
+}
+
+func (r *trial) put(t *rapid.T) {
+	rarely := rapid.SampledFrom([]bool{false, false, false, true})
+	c := admission.Claim{
+		Ref: admission.Ref{ID: rapid.Uint64Range(1, 30).Draw(t, "id")}, Need: drawRates(t, 9),
+		Priority: float32(rapid.IntRange(1, 3).Draw(t, "priority")),
+		ARP:      qos.ARP{Level: rapid.Uint8Range(1, 15).Draw(t, "level"), MayPreempt: !rarely.Draw(t, "meek"), Preemptable: !rarely.Draw(t, "safe")},
+		Voice:    rarely.Draw(t, "voice"), Emergency: rarely.Draw(t, "emergency"),
+	}
+	home, known := r.homes[c.ID]
+	if !known {
+		home = r.drawSite(t)
+	}
+	before := maps.Clone(r.states)
+	r.claims[c.ID], r.homes[c.ID] = c, home
+	r.note(t, r.both(t, func(f forest) []admission.Change { return f[home].Put(c) }), c.ID, nil)
+	if before[c.ID] = refused; !known && r.states[c.ID] == refused && !maps.Equal(before, r.states) {
+		t.Fatalf("a refused newcomer disturbed others: %v became %v", before, r.states)
 	}
 }
 
-// rebuilt returns a site that has only what a restart would have.
-func (o *observer) rebuilt(t *rapid.T) *admission.Site {
-	site := admission.NewSite(o.share)
-	for id, c := range o.claims {
-		site.Restore(c, o.states[id])
+func (r *trial) handOver(t *rapid.T) {
+	id, to := rapid.Uint64Range(1, 30).Draw(t, "id"), r.drawSite(t)
+	from := r.homes[id]
+	if from == 0 || !r.sites[from].SharesHop(r.sites[to]) {
+		return
 	}
-	if changes := site.Resize(o.share); len(changes) > 0 {
-		t.Fatalf("a restart moved %+v", changes)
+	r.homes[id] = to
+	fits := r.states[id] == guaranteed && !slices.ContainsFunc(r.path(to), r.overfull)
+	r.note(t, r.both(t, func(f forest) []admission.Change { return f[to].Take(f[from], r.claims[id]) }), id, nil)
+	outranked := slices.ContainsFunc(slices.Collect(maps.Values(r.claims)), func(c admission.Claim) bool { return canPreempt(c, r.claims[id]) })
+	if fits && !outranked && r.states[id] != guaranteed {
+		t.Fatalf("claim %d lost its guarantee in a handover for which there was room", id)
 	}
-	return site
+}
+
+func (r *trial) remove(t *rapid.T) {
+	id := rapid.Uint64Range(1, 30).Draw(t, "id")
+	home := max(1, r.homes[id])
+	delete(r.claims, id)
+	delete(r.homes, id)
+	delete(r.states, id)
+	r.note(t, r.both(t, func(f forest) []admission.Change { return f[home].Remove(id) }), 0, nil)
+}
+
+func (r *trial) overfullLinks() (links []siteID) {
+	for link := siteID(1); int(link) < len(r.sites); link++ {
+		if r.overfull(link) {
+			links = append(links, link)
+		}
+	}
+	return links
+}
+
+func (r *trial) resize(t *rapid.T) {
+	link := r.drawSite(t)
+	r.shares[link] = drawRates(t, 40)
+	r.note(t, r.both(t, func(f forest) []admission.Change { return f[link].Resize(r.shares[link]) }), 0, r.overfullLinks())
+}
+
+// reparent moves several sites at once, so that a site may become the parent of its former parent.
+func (r *trial) reparent(t *rapid.T) {
+	for range 3 {
+		site, parent := r.drawSite(t), r.drawSite(t)
+		if slices.Contains(r.path(parent), site) {
+			parent = 0
+		}
+		r.parents[site] = parent
+	}
+	r.note(t, r.both(t, r.arrange), 0, r.overfullLinks())
 }
 
 func TestRandomArrivalsChangesAndDepartures(t *testing.T) {
-	rates := func(t *rapid.T, most uint64) admission.Rates {
-		return admission.Rates{qos.Rate(rapid.Uint64Max(most).Draw(t, "up")), qos.Rate(rapid.Uint64Max(most).Draw(t, "down"))}
+	for _, count := range []int{1, 3, 6} {
+		t.Run(fmt.Sprintf("%d sites", count), rapid.MakeCheck(func(t *rapid.T) {
+			r := &trial{observer: observer{
+				make([]siteID, count+1), slices.Repeat([]admission.Rates{{20, 20}}, count+1),
+				map[uint64]admission.Claim{}, map[uint64]siteID{}, map[uint64]admission.State{},
+			}}
+			for site := 2; site <= count; site++ {
+				r.parents[site], r.shares[site] = siteID(site/2), admission.Rates{14, 14}
+			}
+			r.sites = r.rebuilt(t)
+			t.Repeat(map[string]func(*rapid.T){
+				"put": r.put, "put a second": r.put, "put a third": r.put,
+				"hand over": r.handOver, "remove": r.remove, "resize": r.resize, "reparent": r.reparent,
+				"": func(t *rapid.T) {
+					r.check(t, r.sites)
+					r.twins = r.rebuilt(t)
+				},
+			})
+		}))
 	}
-	rarely := rapid.SampledFrom([]bool{false, false, false, true})
-	rapid.Check(t, func(t *rapid.T) {
-		o := &observer{admission.Rates{20, 20}, map[uint64]admission.Claim{}, map[uint64]admission.State{}}
-		site := admission.NewSite(o.share)
-		// Each call also goes to a twin that was just restarted, which must decide the same.
-		both := func(twin *admission.Site, call func(*admission.Site) []admission.Change) []admission.Change {
-			changes := call(site)
-			if other := call(twin); !slices.Equal(changes, other) {
-				t.Fatalf("one site decided %+v, and its twin %+v", changes, other)
-			}
-			return changes
-		}
-		put := func(t *rapid.T) {
-			c := admission.Claim{
-				Ref: admission.Ref{ID: rapid.Uint64Range(1, 30).Draw(t, "id")}, Need: rates(t, 9),
-				Priority: float32(rapid.IntRange(1, 3).Draw(t, "priority")),
-				ARP:      qos.ARP{Level: rapid.Uint8Range(1, 15).Draw(t, "level"), MayPreempt: !rarely.Draw(t, "meek"), Preemptable: !rarely.Draw(t, "safe")},
-				Voice:    rarely.Draw(t, "voice"), Emergency: rarely.Draw(t, "emergency"),
-			}
-			_, known := o.claims[c.ID]
-			twin, before := o.rebuilt(t), maps.Clone(o.states)
-			o.claims[c.ID] = c
-			o.note(t, both(twin, func(s *admission.Site) []admission.Change { return s.Put(c) }), c.ID, false)
-			if before[c.ID] = refused; !known && o.states[c.ID] == refused && !maps.Equal(before, o.states) {
-				t.Fatalf("a refused newcomer disturbed others: %v became %v", before, o.states)
-			}
-		}
-		t.Repeat(map[string]func(*rapid.T){
-			"put": put, "put another": put,
-			"remove": func(t *rapid.T) {
-				id, twin := rapid.Uint64Range(1, 30).Draw(t, "id"), o.rebuilt(t)
-				delete(o.claims, id)
-				delete(o.states, id)
-				o.note(t, both(twin, func(s *admission.Site) []admission.Change { return s.Remove(id) }), 0, false)
-			},
-			"resize": func(t *rapid.T) {
-				twin, used := o.rebuilt(t), site.Used()
-				o.share = rates(t, 40)
-				o.note(t, both(twin, func(s *admission.Site) []admission.Change { return s.Resize(o.share) }), 0, used[0] > o.share[0] || used[1] > o.share[1])
-			},
-			"": func(t *rapid.T) { o.check(t, site) },
-		})
-	})
 }
 
 // BenchmarkPreemptAndLeave runs on a full site where as many claims wait as are guaranteed.
 func BenchmarkPreemptAndLeave(b *testing.B) {
 	for _, count := range []uint64{1_000, 1_000_000} {
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
-			site := admission.NewSite(admission.Rates{0, qos.Rate(count / 2 * 1000)})
+			site := admission.NewSite(1, admission.Rates{0, qos.Rate(count / 2 * 1000)})
 			for id := range count {
 				c := claim(9, qos.Rate(900+id%200))
 				c.ID = id + 1

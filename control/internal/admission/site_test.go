@@ -62,7 +62,7 @@ func TestWhoGivesWay(t *testing.T) {
 		"shrinking keeps what still fits":         {claims: claims{claim(15, 1), claim(9, 6), claim(3, 3)}, share: 5, want: states{guaranteed, preempted, guaranteed}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			site, got := admission.NewSite(admission.Rates{10, 10}), map[uint64]admission.State{}
+			site, got := admission.NewSite(1, admission.Rates{10, 10}), map[uint64]admission.State{}
 			note := func(changes []admission.Change) {
 				for _, change := range changes {
 					got[change.ID] = change.State

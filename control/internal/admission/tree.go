@@ -9,10 +9,11 @@ type node struct {
 	// cameras and viewers alike would be next to nothing, and rule no subtree out.
 	least       [2]Rates
 	left, right *node
+	site        *Site
 	state       State
 	// uses says whether any claim needs each direction.
 	uses [2]bool
-	// noted is 1 more than the node's place among the changes of the call in progress.
+	// noted is 1 more than the node's place among the moves of the decision in progress.
 	noted uint32
 }
 
@@ -110,21 +111,20 @@ func (n *node) firstWithin(room Rates) *node {
 	return n.right.firstWithin(room)
 }
 
-// relieve takes claims off a load, in order, until it is within a limit. It passes over those that would not help.
-func (n *node) relieve(load *Rates, limit Rates, taken []*node) []*node {
-	if n == nil || !helps(n.uses, *load, limit) {
-		return taken
+// firstUsing returns the first claim that needs any of the directions.
+func (n *node) firstUsing(directions [2]bool) *node {
+	uses := func(up, down bool) bool { return up && directions[0] || down && directions[1] }
+	for n != nil {
+		switch {
+		case n.left != nil && uses(n.left.uses[0], n.left.uses[1]):
+			n = n.left
+		case uses(n.Need[0] > 0, n.Need[1] > 0):
+			return n
+		default:
+			n = n.right
+		}
 	}
-	taken = n.left.relieve(load, limit, taken)
-	if helps([2]bool{n.Need[0] > 0, n.Need[1] > 0}, *load, limit) {
-		taken, *load = append(taken, n), load.minus(n.Need)
-	}
-	return n.right.relieve(load, limit, taken)
-}
-
-// helps reports whether a load is over its limit in a direction that is used.
-func helps(uses [2]bool, load, limit Rates) bool {
-	return uses[0] && load[0] > limit[0] || uses[1] && load[1] > limit[1]
+	return nil
 }
 
 // earlier returns whichever comes first of two nodes that may be nil.
