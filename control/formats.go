@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 
 	"github.com/firelane-lte/firelane/control/internal/agent"
+	"github.com/firelane-lte/firelane/control/internal/capacity"
 	enginestore "github.com/firelane-lte/firelane/control/internal/engine/store"
 	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/dataplane"
@@ -16,6 +17,7 @@ func checkAgentFormats(stateDir string) error {
 	return cmp.Or(
 		store.CheckVersion(filepath.Join(stateDir, agent.StoreName)),
 		store.CheckVersion(filepath.Join(stateDir, agent.TreatmentsName)),
+		store.CheckVersion(filepath.Join(stateDir, capacity.StoreName)),
 		dataplane.CheckStateDir(stateDir))
 }
 

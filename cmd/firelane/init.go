@@ -23,11 +23,11 @@ import (
 func init() { register(newInitCommand) }
 
 type initFlags struct {
-	downlink, uplink      *qos.Rate
-	role, stateDir        string
-	interfaces            []string
-	wait                  time.Duration
-	observe, force, print bool
+	downlink, uplink             *qos.Rate
+	role, stateDir, probe        string
+	interfaces                   []string
+	wait                         time.Duration
+	observe, sense, force, print bool
 }
 
 func newInitCommand(a *app) *cobra.Command {
@@ -37,7 +37,7 @@ func newInitCommand(a *app) *cobra.Command {
 		Short: "Look at this host and write a config for it",
 		Long: "Find the tunnels, the signalling and the eNodeBs from this host's sockets and a few seconds of its traffic,\n" +
 			"and write the config file. It sends nothing. The capacities are left to fill in, unless the flags give them.\n" +
-			"It replaces no file but the package's untouched sample, unless --force is given.",
+			"It replaces no file but the package's untouched sample, unless --force is given.\n\n" + discover.AboutSensing,
 		Example: "  firelane init --downlink 30Mbit --uplink 10Mbit\n  firelane init --role enodeb --interface eth0 --observe --print",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return a.initialise(cmd, f) },
@@ -51,6 +51,8 @@ func newInitCommand(a *app) *cobra.Command {
 	flags.StringVar(&f.stateDir, "state-dir", config.DefaultStateDir, "keep the state in this `DIR`")
 	flags.DurationVar(&f.wait, "wait", 3*time.Second, "listen for this `TIME`; 0 goes by the sockets alone")
 	flags.BoolVar(&f.observe, "observe", false, "write mode: observe, which changes no packet")
+	flags.BoolVar(&f.sense, "sense", false, "write sense: true, so that the agent probes each site's link and follows it when it fades")
+	flags.StringVar(&f.probe, "probe", "", "with --sense, the `ADDRESS` to probe at the far end of the link; an eNodeB needs it")
 	flags.BoolVar(&f.force, "force", false, "replace the file if there is one")
 	flags.BoolVar(&f.print, "print", false, "print the config and write nothing")
 	return cmd
@@ -85,7 +87,11 @@ func (a *app) initialise(cmd *cobra.Command, f initFlags) error {
 		return err
 	}
 	none := new(qos.Rate)
-	choices := discover.Choices{Downlink: *cmp.Or(f.downlink, none), Uplink: *cmp.Or(f.uplink, none), StateDir: stateDir, Observe: f.observe}
+	choices := discover.Choices{Downlink: *cmp.Or(f.downlink, none), Uplink: *cmp.Or(f.uplink, none), StateDir: stateDir, Observe: f.observe, Sense: f.sense, Probe: f.probe}
+	if err := plan.CheckSensing(choices); err != nil {
+		return err
+	}
+	plan.Notes = append(plan.Notes, plan.SensingNotes(choices)...)
 	text, complete := plan.Config(choices), choices.Complete(plan.Role)
 	if _, err := config.Parse(a.configFile, text); complete && err != nil {
 		return fmt.Errorf("nothing was written, since the config would be refused: %w", err)

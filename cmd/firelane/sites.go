@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"slices"
@@ -8,7 +9,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
@@ -18,7 +18,7 @@ func newSitesCommand(a *app) *cobra.Command {
 	var name string
 	cmd := &cobra.Command{
 		Use:   "sites",
-		Short: "Show each site's capacity, guarantees and lanes; add, resize and remove sites",
+		Short: "Show each site's health, capacity, guarantees and lanes; add, resize and remove sites",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			var sites []wire.Site
@@ -30,47 +30,72 @@ func newSitesCommand(a *app) *cobra.Command {
 					return fmt.Errorf("there is no site named %q", name)
 				}
 			}
-			p := a.printer(cmd, "SITE", "ADDRESSES", "DOWNLINK", "GUARANTEED", "UPLINK", "GUARANTEED", "BEARERS", "WAITING", "SOURCE")
-			for _, site := range sites {
-				if err := p.row(site, site.Name, strings.Join(site.Addresses, ","), statedRate(site.Downlink.Capacity), guarantees(site.Downlink),
-					statedRate(site.Uplink.Capacity), guarantees(site.Uplink), site.Bearers, site.Waiting, site.Source); err != nil {
-					return err
-				}
-			}
-			if err := p.flush(); err != nil || p.json || len(sites) == 0 {
-				return err
-			}
-			fmt.Fprintln(cmd.OutOrStdout())
-			return printLanes(a.printer(cmd, "SITE", "LANE", "LOAD", "PACKETS", droppedColumn(a.api), "BACKLOG"), sites)
+			return a.printSites(cmd, sites)
 		},
 	}
 	jsonFlag(cmd)
 	cmd.Flags().StringVar(&name, "site", "", "show only the site of this `NAME`")
-	cmd.AddCommand(newSitesSetCommand(a), newSitesRemoveCommand(a))
+	cmd.AddCommand(newSitesSetCommand(a), newSitesCapacityCommand(a), newSitesRemoveCommand(a))
 	return cmd
+}
+
+// printSites prints three tables: what is configured and promised, health, and the lanes.
+func (a *app) printSites(cmd *cobra.Command, sites []wire.Site) error {
+	p := a.printer(cmd, "SITE", "ADDRESSES", "DOWNLINK", "GUARANTEED", "UPLINK", "GUARANTEED", "BEARERS", "WAITING", "SOURCE", "PARENT")
+	for _, site := range sites {
+		if err := p.row(site, site.Name, strings.Join(site.Addresses, ","), statedRate(site.Downlink.Capacity), guarantees(site.Downlink),
+			statedRate(site.Uplink.Capacity), guarantees(site.Uplink), site.Bearers, site.Waiting, site.Source, site.Parent); err != nil {
+			return err
+		}
+	}
+	if err := p.flush(); err != nil || p.json || len(sites) == 0 {
+		return err
+	}
+	fmt.Fprintln(cmd.OutOrStdout())
+	if err := printHealth(a.printer(cmd, "SITE", "HEALTH", "DOWNLINK NOW", "UPLINK NOW", "PROBE", "WHY"), sites); err != nil {
+		return err
+	}
+	fmt.Fprintln(cmd.OutOrStdout())
+	return printLanes(a.printer(cmd, "SITE", "LANE", "LOAD", "PACKETS", droppedColumn(a.api), "BACKLOG", "ECN MARKED"), sites)
+}
+
+// printHealth gives each reason and each note a line of its own.
+func printHealth(p *printer, sites []wire.Site) error {
+	for _, site := range sites {
+		health := cmp.Or(site.Health, &wire.SiteHealth{State: "unknown", Notes: []string{"its agent is of a release that reports no health"}})
+		cells, lines := []any{site.Name, health.State, presentRate(site.Downlink), presentRate(site.Uplink), health.Probe}, health.Explanations()
+		if len(lines) == 0 {
+			lines = []string{""}
+		}
+		for _, line := range lines {
+			if err := p.row(nil, append(cells, line)...); err != nil {
+				return err
+			}
+			cells = []any{site.Name, " ", " ", " ", " "}
+		}
+	}
+	return p.flush()
+}
+
+func presentRate(direction wire.SiteDirection) string {
+	if direction.Present == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%s %s", wire.RoundRate(direction.Present), direction.Source)
 }
 
 func guarantees(direction wire.SiteDirection) string {
 	if direction.Capacity == 0 {
-		return threeDigits(direction.Guaranteed).String()
+		return wire.RoundRate(direction.Guaranteed).String()
 	}
-	return fmt.Sprintf("%s of %s", threeDigits(direction.Guaranteed), threeDigits(direction.Guaranteeable))
-}
-
-// threeDigits rounds a rate for people to read.
-func threeDigits(rate qos.Rate) qos.Rate {
-	unit := qos.Rate(1)
-	for rate/unit >= 1000 {
-		unit *= 10
-	}
-	return (rate + unit/2) / unit * unit
+	return fmt.Sprintf("%s of %s", wire.RoundRate(direction.Guaranteed), wire.RoundRate(direction.Guaranteeable))
 }
 
 func printLanes(p *printer, sites []wire.Site) error {
 	for _, site := range sites {
 		for _, lane := range site.Lanes {
-			if err := p.row(lane, site.Name, fmt.Sprintf("%d %s", lane.Lane, lane.Name), threeDigits(lane.Load),
-				lane.Packets, lane.Dropped, fmt.Sprintf("%d B", lane.Backlog)); err != nil {
+			if err := p.row(lane, site.Name, fmt.Sprintf("%d %s", lane.Lane, lane.Name), wire.RoundRate(lane.Load),
+				lane.Packets, lane.Dropped, fmt.Sprintf("%d B", lane.Backlog), lane.Marked); err != nil {
 				return err
 			}
 		}

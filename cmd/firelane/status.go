@@ -65,8 +65,7 @@ func printStatus(p *printer, status wire.Status) error {
 		if agent.Mode == wire.ModeObserve {
 			dropped = "would have dropped"
 		}
-		lines = append(lines,
-			[2]string{"sites", fmt.Sprint(agent.Sites)},
+		lines = append(append(lines, describeSites(agent)...),
 			[2]string{"bearers", fmt.Sprintf("%d of at most %d", agent.Bearers, agent.MaxBearers)},
 			[2]string{dropped, describeCounts(agent.Dropped)},
 			[2]string{"passed untreated", describeCounts(agent.Passed)})
@@ -75,6 +74,31 @@ func printStatus(p *printer, status wire.Status) error {
 		lines = append(lines, [2]string{"warning", warning})
 	}
 	return printPairs(p, lines)
+}
+
+// describeSites counts the sites by their health, and gives the worst a line each. Their reasons are among the warnings.
+func describeSites(agent *wire.AgentStatus) [][2]string {
+	lines := [][2]string{{"sites", fmt.Sprint(agent.Sites)}}
+	var counts []string
+	for _, state := range wire.HealthStates {
+		if count := agent.SiteStates[state]; count > 0 {
+			counts = append(counts, fmt.Sprintf("%d %s", count, state))
+		}
+	}
+	if len(agent.SiteHealth) < agent.Sites && len(counts) > 0 {
+		lines = append(lines, [2]string{"health", strings.Join(counts, ", ") + "; the worst follow, and firelane sites lists them all"})
+	}
+	for _, site := range agent.SiteHealth {
+		text := fmt.Sprintf("%s; %s %s of %s, %s", site.State, site.Direction, wire.RoundRate(site.Capacity), site.Configured, site.Source)
+		if site.Source == "assumed" {
+			text = fmt.Sprintf("%s; %s %s is assumed, not measured", site.State, site.Direction, site.Configured)
+		}
+		if site.Probe != nil {
+			text += "; probe " + site.Probe.String()
+		}
+		lines = append(lines, [2]string{"site " + site.Name, text})
+	}
+	return lines
 }
 
 // printPairs prints names and their values in two columns.

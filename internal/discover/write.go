@@ -14,7 +14,9 @@ import (
 type Choices struct {
 	Downlink, Uplink qos.Rate
 	StateDir         string
-	Observe          bool
+	Observe, Sense   bool
+	// Probe is the address that sensing probes, or empty for each site's own.
+	Probe string
 }
 
 // Complete reports whether the choices state the capacity that a role must have.
@@ -62,6 +64,7 @@ func (p *Plan) Config(choices Choices) []byte {
 				line(fmt.Sprintf("    %s: FILL-IN", direction), "what the link really carries, such as 30Mbit")
 			}
 		}
+		p.writeSensing(site, choices, line)
 	}
 	return text.Bytes()
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"net/url"
 	"slices"
@@ -31,7 +32,7 @@ type Watcher struct {
 // Picture is what is shown at one time.
 type Picture struct {
 	Status wire.Status `json:"status"`
-	// Sites are in the order of how full they are.
+	// Sites are in the order of how full they are, the degraded ones first.
 	Sites   []Site            `json:"sites"`
 	Busiest []wire.BusyBearer `json:"busiest"`
 
@@ -44,11 +45,25 @@ type Site struct {
 	Dropping [qos.Lanes]float64 `json:"dropping"`
 }
 
+// capacity is what the queued direction carries now. An agent of an earlier release gives only what is configured.
 func (s *Site) capacity() float64 {
+	if s.Health != nil {
+		return float64(s.Health.Capacity)
+	}
 	if s.Leaving == qos.Uplink.String() {
 		return float64(s.Uplink.Capacity)
 	}
 	return float64(s.Downlink.Capacity)
+}
+
+func (s *Site) health() *wire.SiteHealth { return cmp.Or(s.Health, &wire.SiteHealth{State: "unknown"}) }
+
+// rank puts degraded sites first, and then the fullest.
+func (s *Site) rank() int {
+	if s.health().State == wire.HealthDegraded {
+		return math.MaxInt16 + s.fullness()
+	}
+	return s.fullness()
 }
 
 func (s *Site) totals() (load, dropping float64) {
@@ -86,7 +101,7 @@ func (w *Watcher) look(ctx context.Context, earlier Picture) (now Picture, err e
 			site.Dropping[lane] = float64(dropped-min(dropped, was.Dropped)) / now.at.Sub(earlier.at).Seconds()
 		}
 	}
-	slices.SortStableFunc(now.Sites, func(a, b Site) int { return b.fullness() - a.fullness() })
+	slices.SortStableFunc(now.Sites, func(a, b Site) int { return b.rank() - a.rank() })
 	return now, nil
 }
 

@@ -60,7 +60,7 @@ func (s screen) draw() string {
 	}
 	var lanes []string
 	if len(s.Sites) > 0 {
-		lanes = s.lanes(&s.Sites[s.place()], room >= sitesAndBearers+qos.Lanes+2)
+		lanes = s.lanes(&s.Sites[s.place()], room >= sitesAndBearers+qos.Lanes+3)
 	}
 	lines = slices.Concat(lines, s.sites(max(1, (room-len(lanes)-4)/2)), lanes)
 	if left := s.height - len(lines) - 3; left > 0 {
@@ -120,22 +120,24 @@ func (s screen) sites(most int) []string {
 	if len(s.Sites) > most {
 		title = fmt.Sprintf("SITE %d OF %d", s.place()+1, len(s.Sites))
 	}
-	t := newTable(title, ">LOAD", ">OF", "", s.dropsColumn(), ">BEARERS", ">GUARANTEED", ">WAITING")
+	t := newTable(title, ">LOAD", ">OF", "HEALTH", "", s.dropsColumn(), ">BEARERS", ">GUARANTEED", ">WAITING", "PROBE")
 	from := max(0, min(s.place()-most/2, len(s.Sites)-most))
 	for index := from; index < min(from+most, len(s.Sites)); index++ {
 		site, style := &s.Sites[index], ""
 		if index == s.place() {
 			style = reverse
+		} else if site.health().State == wire.HealthDegraded {
+			style = alarm
 		}
 		load, dropping := site.totals()
-		t.add(style, s.name(site.Name), bitRate(load), bitRate(site.capacity()), s.bar(load/site.capacity()),
-			count(dropping), site.Bearers, site.Guaranteed, site.Waiting)
+		t.add(style, s.name(site.Name), bitRate(load), bitRate(site.capacity()), site.health().State, s.bar(load/site.capacity()),
+			count(dropping), site.Bearers, site.Guaranteed, site.Waiting, site.health().Probe)
 	}
 	return s.render(t)
 }
 
 func (s screen) lanes(site *Site, evenIdle bool) []string {
-	t := newTable("LANES OF "+s.name(site.Name), ">LOAD", "", s.dropsColumn(), ">QUEUED")
+	t := newTable("LANES OF "+s.name(site.Name), ">LOAD", "", s.dropsColumn(), ">QUEUED", ">ECN MARKS")
 	for index, lane := range site.Lanes[:min(len(site.Lanes), qos.Lanes)] {
 		style := ""
 		switch dropping := site.Dropping[index]; {
@@ -149,9 +151,15 @@ func (s screen) lanes(site *Site, evenIdle bool) []string {
 			style = faint
 		}
 		t.add(style, fmt.Sprintf("%d %s", lane.Lane, lane.Name), bitRate(float64(lane.Load)),
-			s.bar(float64(lane.Load)/site.capacity()), count(site.Dropping[index]), count(float64(lane.Backlog))+"B")
+			s.bar(float64(lane.Load)/site.capacity()), count(site.Dropping[index]), count(float64(lane.Backlog))+"B", count(float64(lane.Marked)))
 	}
-	return s.render(t)
+	lines := s.render(t)
+	if texts := site.health().Explanations(); len(site.health().Reasons) > 0 {
+		lines = append(lines, s.paint(alarm, "Degraded: "+s.printable(texts[0])))
+	} else if len(texts) > 0 {
+		lines = append(lines, s.paint(faint, "Note: "+s.printable(texts[0])))
+	}
+	return lines
 }
 
 func (s screen) bearers(most int) []string {

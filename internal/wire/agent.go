@@ -70,6 +70,8 @@ type AdmissionEvent struct {
 	Time  time.Time `json:"time"`
 	Event string    `json:"event" enum:"refused,preempted,restored"`
 	Site  string    `json:"site"`
+	// Link names the link that had no room: the site's own, or a hop above it. A restoration has none.
+	Link string `json:"link,omitempty"`
 	AdmissionParty
 	// For is the bearer that took the guarantee, if one did.
 	For    *AdmissionParty `json:"for,omitempty"`
@@ -97,8 +99,11 @@ type Site struct {
 	Source   string        `json:"source" enum:"config,set"`
 	Downlink SiteDirection `json:"downlink"`
 	Uplink   SiteDirection `json:"uplink"`
-	Bearers  int           `json:"bearers"`
-	// Guaranteed and Waiting count the GBR bearers with and without their guarantee.
+	// Health is absent only where an engine lists the site of an agent of an earlier release.
+	Health   *SiteHealth       `json:"health,omitempty"`
+	Reported *ReportedCapacity `json:"reported,omitempty"`
+	Bearers  int               `json:"bearers"`
+	// Guaranteed and Waiting count the GBR bearers with and without their guarantee, those behind a hop included.
 	Guaranteed int `json:"guaranteed"`
 	Waiting    int `json:"waiting"`
 	// Leaving is the direction that this host sends, which Lanes queue.
@@ -107,11 +112,16 @@ type Site struct {
 	UnknownPackets  uint64     `json:"unknown_packets"`
 	ESPPackets      uint64     `json:"esp_packets"`
 	ArrivingDropped uint64     `json:"arriving_dropped"`
+	// ArrivingLoad is the latest rate of the other direction, estimated from a sample of its packets.
+	ArrivingLoad qos.Rate `json:"arriving_load"`
 }
 
 // SiteDirection is one direction of a site. Its rates count the wire, and a capacity of 0 is not stated.
 type SiteDirection struct {
+	// Capacity is as configured. Present is what the link carries now, according to Source.
 	Capacity      qos.Rate `json:"capacity"`
+	Present       qos.Rate `json:"present,omitzero"`
+	Source        string   `json:"source,omitempty" enum:"assumed,reported,sensed"`
 	Guaranteeable qos.Rate `json:"guaranteeable"`
 	Guaranteed    qos.Rate `json:"guaranteed"`
 }
@@ -124,7 +134,9 @@ type SiteLane struct {
 	Packets uint64   `json:"packets"`
 	Bytes   uint64   `json:"bytes"`
 	Dropped uint64   `json:"dropped"`
-	Backlog uint64   `json:"backlog"`
+	// Marked counts the packets that were marked with ECN in place of a drop.
+	Marked  uint64 `json:"marked"`
+	Backlog uint64 `json:"backlog"`
 }
 
 // SiteChange adds a site, or changes the fields of one that it states.
@@ -193,8 +205,11 @@ type AgentStatus struct {
 	Role       qos.Role          `json:"role"`
 	Interfaces []InterfaceStatus `json:"interfaces"`
 	Sites      int               `json:"sites"`
-	Bearers    int               `json:"bearers"`
-	MaxBearers int               `json:"max_bearers"`
+	// SiteStates counts the sites in each state of health, and SiteHealth describes up to 20, the worst first.
+	SiteStates map[string]int `json:"site_states,omitempty"`
+	SiteHealth []NamedHealth  `json:"site_health,omitempty"`
+	Bearers    int            `json:"bearers"`
+	MaxBearers int            `json:"max_bearers"`
 	// Dropped counts drops by reason, and Passed the packets let through with no bearer's treatment.
 	Dropped  map[string]uint64 `json:"dropped"`
 	Passed   map[string]uint64 `json:"passed"`

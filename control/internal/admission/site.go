@@ -13,7 +13,7 @@ const levels = qos.WorstARPLevel + 1
 type SiteID uint16
 
 // Site is one link. It holds the claims that end at it, and counts those of the sites behind it too.
-// After every call but [Site.Restore] and [Site.Detach], each link's guarantees are within its
+// After every call but [Site.Restore] and [Site.Discard], each link's guarantees are within its
 // share, and no claim waits that would fit, or could pre-empt, on every link of its path.
 type Site struct {
 	id       SiteID
@@ -121,7 +121,7 @@ func Arrange(links []Link) (changes []Change) {
 	for _, link := range links {
 		if left := link.Site.parent; left != nil && left != link.Parent {
 			touched = append(touched, left)
-			link.Site.Detach()
+			link.Site.detach()
 		}
 	}
 	for _, link := range links {
@@ -144,8 +144,17 @@ func Arrange(links []Link) (changes []Change) {
 	return changes
 }
 
-// Detach takes a site that is being removed off its parent, and decides nothing. Call [Arrange] on the parent next.
-func (s *Site) Detach() {
+// Discard takes a site that is being removed out of its tree, with its claims, and decides nothing.
+// Call [Arrange] on its parent and its children next.
+func (s *Site) Discard() {
+	s.detach()
+	for _, child := range s.children {
+		child.parent = nil
+	}
+	s.children = nil
+}
+
+func (s *Site) detach() {
 	if s.parent != nil {
 		s.countAbove(Rates.minus, -1)
 		s.parent.children = slices.DeleteFunc(s.parent.children, func(child *Site) bool { return child == s })

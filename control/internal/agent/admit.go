@@ -8,6 +8,7 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/admission"
 	"github.com/firelane-lte/firelane/control/internal/clock"
+	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -48,7 +49,7 @@ func (a *Agent) admit(before, after entry) {
 	for index := range before.bearers {
 		old := &before.bearers[index]
 		b := after.byUplink(old.Uplink.Tunnel)
-		if old.claim == 0 || b != nil && b.gbr && b.site == old.site {
+		if old.claim == 0 || b != nil && b.gbr && a.sites.shareHop(old.site, b.site) {
 			continue
 		}
 		if b != nil {
@@ -56,7 +57,8 @@ func (a *Agent) admit(before, after entry) {
 		}
 		delete(a.returning, old.claim)
 		if at := a.sites.byID[old.site]; at != nil {
-			a.settle(at, at.ledger.Remove(old.claim), after, 0)
+			a.settle(at.ledger.Remove(old.claim), after, 0)
+			a.reserve(at.ID)
 		}
 	}
 	for index := range after.bearers {
@@ -66,22 +68,25 @@ func (a *Agent) admit(before, after entry) {
 		case b.site == 0: // it is idle, or crosses no link that can be full
 			b.admission = admission.Guaranteed
 		default:
+			at := a.sites.byID[b.site]
+			from := at
 			if b.claim == 0 {
 				a.lastClaim++
 				b.claim = a.lastClaim
+			} else if old := before.byClaim(b.claim); old != nil {
+				from = a.sites.byID[old.site]
 			}
-			at := a.sites.byID[b.site]
-			a.settle(at, at.ledger.Put(a.claimOf(after.slot, b, at)), after, b.claim)
+			a.settle(at.ledger.Take(from.ledger, a.claimOf(after.slot, b, at)), after, b.claim)
+			if from != at {
+				a.reserve(from.ID)
+			}
 		}
 	}
 }
 
-// settle carries a site's decisions to the bearers. Those of current, a UE that is on its way into
+// settle carries admission's decisions to the bearers. Those of current, a UE that is on its way into
 // the table, are changed in place; asked is the claim of that UE that was just put.
-func (a *Agent) settle(at *site, changes []admission.Change, current entry, asked uint64) {
-	if at.PoliceUplink {
-		a.plane.Reserve(at.ID, at.ledger.Used()[qos.Uplink])
-	}
+func (a *Agent) settle(changes []admission.Change, current entry, asked uint64) {
 	owner := func(ref admission.Ref) entry {
 		if current.ue != nil && ref.Owner == current.slot {
 			return current
@@ -89,6 +94,7 @@ func (a *Agent) settle(at *site, changes []admission.Change, current entry, aske
 		return a.table.get(ref.Owner)
 	}
 	for _, change := range changes {
+		a.reserve(dataplane.SiteID(change.Site))
 		delete(a.returning, change.ID)
 		u := owner(change.Ref)
 		b := u.byClaim(change.ID)
@@ -108,7 +114,7 @@ func (a *Agent) settle(at *site, changes []admission.Change, current entry, aske
 			if change.For.ID != 0 {
 				winner = owner(change.For).ue
 			}
-			a.report(at, u.ue, b, change, winner)
+			a.report(u.ue, b, change, winner)
 		}
 		if u.ue == current.ue {
 			b.admission = change.State
@@ -146,7 +152,8 @@ func (a *Agent) restoreDue(now time.Time) {
 		delete(a.returning, next.ID)
 		u, change := a.table.get(next.Owner), admission.Change{Ref: next.Ref, State: admission.Guaranteed}
 		if b := u.byClaim(next.ID); b != nil && a.sites.byID[b.site] != nil {
-			a.report(a.sites.byID[b.site], u.ue, b, change, nil)
+			change.Site = admission.SiteID(b.site)
+			a.report(u.ue, b, change, nil)
 			a.reseat(u, change)
 		}
 		return true

@@ -16,6 +16,9 @@ import (
 	"runtime"
 	"sync"
 
+	"github.com/firelane-lte/firelane/control/internal/capacity"
+	"github.com/firelane-lte/firelane/control/internal/health"
+	"github.com/firelane-lte/firelane/control/internal/sense"
 	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -74,7 +77,9 @@ type Agent struct {
 	store  *store.Log
 	plane  Plane
 	events *eventLog
-	meter  meter
+	meter  health.Meter
+	// capacities calls back into the agent, so under mu it is only asked and never told, once Start has returned.
+	capacities *capacity.Tracker
 	// leaving is the direction that the lanes queue.
 	leaving qos.Direction
 	// dirty wakes the goroutine that flushes the store.
@@ -132,6 +137,10 @@ func Open(settings *config.Config, log *slog.Logger) (*Agent, error) {
 		a.store.Close()
 		return nil, err
 	}
+	if a.capacities, err = capacity.Open(settings.StateDir, log); err != nil {
+		a.store.Close()
+		return nil, err
+	}
 	return a, nil
 }
 
@@ -149,6 +158,9 @@ func CountStored(settings *config.Config) (bearers int, err error) {
 	if err := store.Read(filepath.Join(settings.StateDir, StoreName), a.replay); err != nil {
 		return 0, err
 	}
+	if err := capacity.CheckStore(settings.StateDir); err != nil {
+		return 0, err
+	}
 	return a.table.bearers, store.Read(filepath.Join(settings.StateDir, TreatmentsName), newTreatments(a).replay)
 }
 
@@ -159,6 +171,11 @@ func (a *Agent) Start(plane Plane) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.plane, a.phase = plane, restoring
+	shaper := shaperOf(plane)
+	a.capacities.Start(capacity.Options{
+		Shaper: shaper, Sensor: sense.New(shaper, a.log, a.capacities.Sensed),
+		Leaving: a.leaving, Observe: a.config.Observe(), Changed: a.resize,
+	})
 	if err := a.restoreSites(); err != nil {
 		return err
 	}
@@ -175,7 +192,7 @@ func (a *Agent) Start(plane Plane) error {
 // Run does the agent's own upkeep until ctx ends.
 func (a *Agent) Run(ctx context.Context) {
 	var jobs sync.WaitGroup
-	for _, job := range []func(context.Context){a.keepStore, a.keepStoreShort, a.keepAttached, a.keepTime, a.keepMeter} {
+	for _, job := range []func(context.Context){a.keepStore, a.keepStoreShort, a.keepAttached, a.keepTime, a.keepMeter, a.capacities.Run} {
 		jobs.Go(func() { job(ctx) })
 	}
 	jobs.Wait()
@@ -185,7 +202,7 @@ func (a *Agent) Run(ctx context.Context) {
 func (a *Agent) Close() error {
 	a.writing.Lock()
 	defer a.writing.Unlock()
-	return a.store.Close()
+	return errors.Join(a.store.Close(), a.capacities.Close())
 }
 
 // inTurns calls step under the lock until it returns false, and lets others have the lock in between.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/firelane-lte/firelane/control/internal/admission"
+	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
@@ -86,45 +87,55 @@ func party(u *ue, b *bearer) wire.AdmissionParty {
 }
 
 // report records a bearer's new state. The winner is the UE that pre-empted it, if one did.
-func (a *Agent) report(at *site, u *ue, b *bearer, change admission.Change, winner *ue) {
+func (a *Agent) report(u *ue, b *bearer, change admission.Change, winner *ue) {
+	at, short := a.sites.byID[dataplane.SiteID(change.Site)], a.sites.byID[dataplane.SiteID(change.Short)]
 	event := wire.AdmissionEvent{Time: time.Now().UTC(), Event: change.State.String(), Site: at.Name, AdmissionParty: party(u, b)}
 	var taker *bearer
 	if winner != nil {
 		taker = winner.byClaim(change.For.ID)
 	}
-	switch share := at.ledger.Share(); {
+	link, where := "the site", ""
+	if short != nil {
+		if event.Link = short.Name; short != at {
+			link = fmt.Sprintf("the hop %q", short.Name)
+			where = " on " + link
+		}
+	}
+	switch {
 	case change.State == admission.Guaranteed:
 		event.Event, event.Reason = "restored", "there is room for its guarantee"
 	case change.State == admission.Refused:
-		event.Reason = a.whyRefused(at, b)
+		event.Reason = whyRefused(a.claimOf(0, b, at), short.ledger, where)
 	case taker != nil && taker.emergency:
-		event.For, event.Reason = new(party(winner, taker)), "an emergency needed the room"
+		event.For, event.Reason = new(party(winner, taker)), "an emergency needed the room"+where
 	case taker != nil:
 		event.For = new(party(winner, taker))
-		event.Reason = fmt.Sprintf("ARP %d needed the room, and outranks ARP %d", event.For.ARPLevel, event.ARPLevel)
+		event.Reason = fmt.Sprintf("ARP %d needed the room%s, and outranks ARP %d", event.For.ARPLevel, where, event.ARPLevel)
 	default:
-		leaving := a.config.Role.Leaving()
-		if share[qos.Uplink] != admission.Unlimited && share[qos.Downlink] != admission.Unlimited {
-			event.Reason = fmt.Sprintf("the site can now guarantee only %s down and %s up", share[qos.Downlink], share[qos.Uplink])
-		} else {
-			event.Reason = fmt.Sprintf("the site can now guarantee only %s of %s", share[leaving], leaving)
-		}
+		event.Reason = link + " can now guarantee only " + describeShare(short.ledger.Share(), a.leaving)
 	}
 	a.events.add(&event)
 	publish(a.onAdmission, event)
 	a.log.Debug("admission", "event", event.Event, "site", event.Site, "imsi", event.IMSI, "ebi", event.EBI, "reason", event.Reason)
 }
 
-func (a *Agent) whyRefused(at *site, b *bearer) string {
-	need, share, used := a.claimOf(0, b, at).Need, at.ledger.Share(), at.ledger.Used()
+func describeShare(share admission.Rates, leaving qos.Direction) string {
+	if share[qos.Uplink] != admission.Unlimited && share[qos.Downlink] != admission.Unlimited {
+		return fmt.Sprintf("%s down and %s up", share[qos.Downlink], share[qos.Uplink])
+	}
+	return fmt.Sprintf("%s of %s", share[leaving], leaving)
+}
+
+func whyRefused(claim admission.Claim, link *admission.Site, where string) string {
+	need, share, used := claim.Need, link.Share(), link.Used()
 	short := qos.Downlink
 	if used[short]+need[short] <= share[short] {
 		short = qos.Uplink
 	}
 	remedy := "it may not pre-empt"
-	if b.effective.arp.MayPreempt || b.emergency {
+	if claim.ARP.MayPreempt || claim.Emergency {
 		remedy = "pre-empting worse ARP levels would not free enough"
 	}
 	return "it needs " + need[short].String() + " of " + short.String() + " with overhead, " +
-		(share[short] - used[short]).String() + " of " + share[short].String() + " is free, and " + remedy
+		(share[short] - used[short]).String() + " of " + share[short].String() + " is free" + where + ", and " + remedy
 }

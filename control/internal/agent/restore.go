@@ -16,9 +16,7 @@ func (a *Agent) restoreBearers() {
 			undecided = append(undecided, slot)
 		}
 	}
-	for _, at := range a.sites.list {
-		a.settle(at, at.ledger.Resize(at.share()), entry{}, 0)
-	}
+	a.arrange(a.sites.list)
 	for _, slot := range undecided {
 		a.refresh(slot)
 	}
@@ -50,6 +48,6 @@ func (a *Agent) adopt(u entry) {
 		a.plane.NoteTransit(address)
 	}
 	if len(u.bearers) > 0 {
-		_ = a.apply(u.slot, nil, u.forPlane()) // it is logged and tried again, and must not keep the others out
+		_ = a.apply(u.slot, nil, u.forPlane(a.classes)) // it is logged and tried again, and must not keep the others out
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/firelane-lte/firelane/internal/config"
 	"github.com/firelane-lte/firelane/internal/wire"
@@ -45,7 +46,11 @@ func (a *Agent) restoreSites() error {
 		_ = a.store.Sync() // a full disk must not keep enforcement from starting, and status tells of it
 	}
 	a.sites = next
-	return a.plane.SetSites(next.forPlane())
+	if err := a.plane.SetSites(next.forPlane()); err != nil {
+		return err
+	}
+	a.capacities.SetLinks(next.links(), time.Now())
+	return nil
 }
 
 // replaceSites stores and applies a new list of sites and the marks of settings, all or none. The caller holds a.writing.
@@ -68,17 +73,20 @@ func (a *Agent) replaceSites(settings *config.Config, sites []*site) error {
 	classes := settings.Classes()
 	sameMarks := maps.Equal(classes, a.classes) && reflect.DeepEqual(settings.DSCPByARP, a.config.DSCPByARP)
 
+	a.capacities.SetLinks(next.links(), time.Now())
 	a.mu.Lock()
+	earlierClasses := a.classes
 	a.config, a.classes, a.sites = settings, classes, next
+	rest := a.arrangeTrees(previous)
 	a.mu.Unlock()
-	rest := next.list
 	a.inTurns(func() bool {
 		if len(rest) > 0 {
-			a.settle(rest[0], rest[0].ledger.Resize(rest[0].share()), entry{}, 0)
+			a.arrange(rest[:1])
 			rest = rest[1:]
 		}
 		return len(rest) > 0
 	})
+	a.applyDelayBudgets(earlierClasses)
 	if !sameMarks || !next.treatsLike(previous) {
 		a.refreshAll()
 	}

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/firelane-lte/firelane/control/internal/admission"
+	"github.com/firelane-lte/firelane/control/internal/capacity"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/config"
@@ -23,10 +24,12 @@ type site struct {
 	// Removed marks a site of the file that was removed at run time.
 	Removed bool `json:"removed,omitzero"`
 
-	shares config.Shares
-	// parent is the ID of the site that Parent names, or 0.
-	parent dataplane.SiteID
-	ledger *admission.Site
+	shares   config.Shares
+	link     capacity.Link
+	isParent bool
+	// lostArriving is what the uplink lacks of its configured capacity. Policing treats it as reserved.
+	lostArriving qos.Rate
+	ledger       *admission.Site
 }
 
 func filedSite(filed config.Site) *site { return &site{Site: filed, Filed: &filed} }
@@ -34,14 +37,26 @@ func filedSite(filed config.Site) *site { return &site{Site: filed, Filed: &file
 // overridden reports whether the site differs from the config file.
 func (s *site) overridden() bool { return s.Removed || !reflect.DeepEqual(&s.Site, s.Filed) }
 
-func (s *site) share() (share admission.Rates) {
-	for direction := range share {
+// share returns what the site can guarantee of a capacity.
+func (s *site) share(admissible capacity.Rates) (share admission.Rates) {
+	for direction, rate := range admissible {
 		share[direction] = admission.Unlimited
-		if capacity := s.Capacity(qos.Direction(direction)); capacity != 0 {
-			share[direction] = s.shares.GuaranteeShare.Of(capacity)
+		if rate != 0 {
+			share[direction] = s.shares.GuaranteeShare.Of(rate)
 		}
 	}
 	return share
+}
+
+func (s *site) describeLink(settings *config.Config, parent dataplane.SiteID) capacity.Link {
+	link := capacity.Link{ID: s.ID, Parent: parent, Name: s.Name, RTT: s.RTT}
+	for _, direction := range [...]qos.Direction{qos.Uplink, qos.Downlink} {
+		link.Configured[direction], link.Minimum[direction] = s.Capacity(direction), settings.MinimumCapacity(&s.Site, direction)
+	}
+	if s.Sense {
+		link.Probe = s.ProbeTarget()
+	}
+	return link
 }
 
 // siteSet is every site at one time. A change makes a new set, which takes the ledgers over.
@@ -57,11 +72,11 @@ type siteRange struct {
 	site   dataplane.SiteID
 }
 
-// all returns copies of the sites, the removed ones too.
+// all returns copies of what is stored of the sites, the removed ones too.
 func (s *siteSet) all() []*site {
 	sites := slices.Concat(s.list, s.removed)
 	for index, each := range sites {
-		sites[index] = new(*each)
+		sites[index] = &site{ID: each.ID, Site: each.Site, Filed: each.Filed, Removed: each.Removed}
 	}
 	return sites
 }
@@ -71,7 +86,7 @@ func (s *siteSet) successor(settings *config.Config, sites []*site) (*siteSet, e
 	next := &siteSet{byID: map[dataplane.SiteID]*site{}}
 	var stated []config.Site
 	for _, each := range sites {
-		if each.ID, each.ledger = 0, nil; each.Removed {
+		if each.ID, each.ledger, each.isParent = 0, nil, false; each.Removed {
 			next.removed = append(next.removed, each)
 		} else {
 			next.list, stated = append(next.list, each), append(stated, each.Site)
@@ -96,22 +111,39 @@ func (s *siteSet) successor(settings *config.Config, sites []*site) (*siteSet, e
 			next.byID[each.ID] = each
 		}
 		if each.shares = each.Or(settings.Shares); each.ledger == nil {
-			each.ledger = admission.NewSite(each.share())
+			each.ledger = admission.NewSite(admission.SiteID(each.ID), admission.Rates{})
 		}
 		for _, prefix := range each.Addresses {
 			next.ranges = append(next.ranges, siteRange{prefix, each.ID})
 		}
 	}
-	ids := map[string]dataplane.SiteID{}
-	for _, each := range next.list {
-		ids[each.Name] = each.ID
-	}
-	for _, each := range next.list {
-		each.parent = ids[each.Parent]
-	}
+	next.connect(settings)
 	slices.SortFunc(next.list, func(a, b *site) int { return cmp.Compare(a.ID, b.ID) })
 	next.sortRanges()
 	return next, nil
+}
+
+// connect finds each site's parent, once all have their IDs.
+func (s *siteSet) connect(settings *config.Config) {
+	byName := make(map[string]*site, len(s.list))
+	for _, each := range s.list {
+		byName[each.Name] = each
+	}
+	for _, each := range s.list {
+		var parentID dataplane.SiteID
+		if parent := byName[each.Parent]; parent != nil {
+			parentID, parent.isParent = parent.ID, true
+		}
+		each.link = each.describeLink(settings, parentID)
+	}
+}
+
+func (s *siteSet) links() []capacity.Link {
+	links := make([]capacity.Link, len(s.list))
+	for index, each := range s.list {
+		links[index] = each.link
+	}
+	return links
 }
 
 // spareIDs puts last the IDs that the previous set is only now giving up, since bearers still name them.
@@ -159,6 +191,12 @@ func (s *siteSet) holding(address netip.Addr) dataplane.SiteID {
 	return 0
 }
 
+// shareHop reports whether two sites exist and have some link in common. A site has that with itself.
+func (s *siteSet) shareHop(one, other dataplane.SiteID) bool {
+	first, second := s.byID[one], s.byID[other]
+	return first != nil && second != nil && first.ledger.SharesHop(second.ledger)
+}
+
 func (s *siteSet) name(id dataplane.SiteID) string {
 	if found := s.byID[id]; found != nil {
 		return found.Name
@@ -181,7 +219,7 @@ func (s *siteSet) forPlane() []dataplane.Site {
 			ID: each.ID, Addresses: each.Addresses, Downlink: each.Downlink, Uplink: each.Uplink, Overhead: each.Overhead,
 			GuaranteeShare: each.shares.GuaranteeShare.Fraction(), Floor: each.shares.Floor.Fraction(),
 			SignallingCap: each.shares.SignallingCap.Fraction(), PoliceArriving: each.PoliceUplink,
-			Parent: each.parent, RTT: each.RTT,
+			Parent: each.link.Parent, RTT: each.RTT,
 		}
 	}
 	return sites

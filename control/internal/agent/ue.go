@@ -134,7 +134,7 @@ func (b *bearer) tunnels(yield func(qos.Tunnel) bool) {
 }
 
 // forPlane returns the bearers as the kernel is to have them.
-func (u *ue) forPlane() []dataplane.Bearer {
+func (u *ue) forPlane(classes qos.Classes) []dataplane.Bearer {
 	if len(u.bearers) == 0 {
 		return nil
 	}
@@ -145,6 +145,9 @@ func (u *ue) forPlane() []dataplane.Bearer {
 			Uplink: b.effective.rates[qos.Uplink].on(b.Uplink.Tunnel), GBR: b.gbr, APN: b.APN,
 			Downlink:  b.effective.rates[qos.Downlink].on(b.Downlink.Tunnel),
 			Treatment: b.treatment, Site: b.site, Forwarding: b.forwarding, Flows: b.flows,
+		}
+		if !b.gbr || b.admission == admission.Guaranteed {
+			bearers[index].DelayBudget = classes.Of(b.effective.qci).DelayBudget
 		}
 	}
 	return bearers

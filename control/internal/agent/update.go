@@ -3,6 +3,7 @@ package agent
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/firelane-lte/firelane/control/internal/admission"
@@ -29,13 +30,30 @@ func (a *Agent) refresh(slot uint32) {
 	}
 }
 
-func (a *Agent) refreshAll() {
+func (a *Agent) refreshAll() { a.eachSlot(a.refresh) }
+
+// applyDelayBudgets tells the kernel of the budgets that a reload changed. The table does not hold them, so no update would.
+func (a *Agent) applyDelayBudgets(earlier qos.Classes) {
+	changed := func(b *bearer) bool {
+		return earlier.Of(b.effective.qci).DelayBudget != a.classes.Of(b.effective.qci).DelayBudget
+	}
+	if maps.EqualFunc(earlier, a.classes, func(x, y qos.Class) bool { return x.DelayBudget == y.DelayBudget }) {
+		return
+	}
+	a.eachSlot(func(slot uint32) {
+		if u := a.table.get(slot); u.find(changed) != nil {
+			_ = a.apply(slot, u.forPlane(earlier), u.forPlane(a.classes)) // a refusal by the kernel is logged and tried again
+		}
+	})
+}
+
+func (a *Agent) eachSlot(visit func(slot uint32)) {
 	slot := uint32(0)
 	a.inTurns(func() bool {
 		if slot >= a.table.slots {
 			return false
 		}
-		a.refresh(slot)
+		visit(slot)
 		slot++
 		return true
 	})
@@ -136,7 +154,7 @@ func (a *Agent) install(before entry, after *ue) error {
 		return nil
 	}
 	a.announce(before.ue, after)
-	return a.apply(before.slot, before.forPlane(), after.forPlane())
+	return a.apply(before.slot, before.forPlane(a.classes), after.forPlane(a.classes))
 }
 
 // announce comes before the kernel's change, which takes a removed bearer's counters with it.
@@ -180,7 +198,7 @@ func (a *Agent) apply(slot uint32, before, after []dataplane.Bearer) error {
 func (a *Agent) retryUnapplied() {
 	budget := 256
 	for slot := range a.unapplied {
-		_ = a.apply(slot, nil, a.table.get(slot).forPlane()) // it stays on the list
+		_ = a.apply(slot, nil, a.table.get(slot).forPlane(a.classes)) // it stays on the list
 		if budget--; budget == 0 {
 			return
 		}

@@ -20,6 +20,11 @@ type siteRequest struct {
 	Body wire.SiteChange
 }
 
+type capacityRequest struct {
+	Name string `path:"name"`
+	Body wire.SiteCapacity
+}
+
 func (s *Server) routeSites(a *agent.Agent) {
 	huma.Register(s.API, operation("list-sites", http.MethodGet, "/v1/sites", "List sites with their guarantees and lanes"),
 		func(context.Context, *struct{}) (*answer[[]wire.Site], error) {
@@ -33,6 +38,15 @@ func (s *Server) routeSites(a *agent.Agent) {
 	huma.Register(s.API, operation("remove-site", http.MethodDelete, "/v1/sites/{name}", "Stop shaping a site"),
 		func(_ context.Context, path *sitePath) (*struct{}, error) {
 			return nil, problem(a.RemoveSite(path.Name))
+		})
+	huma.Register(s.API, operation("set-site-capacity", http.MethodPut, "/v1/sites/{name}/capacity", "Report what a site's link carries now"),
+		func(_ context.Context, request *capacityRequest) (*answer[wire.ReportedCapacity], error) {
+			inForce, err := a.SetCapacity(request.Name, request.Body)
+			return &answer[wire.ReportedCapacity]{inForce}, problem(err)
+		})
+	huma.Register(s.API, operation("end-site-capacity", http.MethodDelete, "/v1/sites/{name}/capacity", "End a site's reported capacity"),
+		func(_ context.Context, path *sitePath) (*struct{}, error) {
+			return nil, problem(a.EndCapacity(path.Name))
 		})
 }
 

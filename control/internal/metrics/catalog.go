@@ -43,15 +43,25 @@ var (
 	bySite, byDirection, byLane = []string{"site"}, []string{"site", "direction"}, []string{"site", "lane"}
 
 	siteCapacity      = metric{"site_capacity_bytes_per_second", "The link's stated capacity.", byDirection}
+	sitePresent       = metric{"site_present_capacity_bytes_per_second", "What the link carries now: sensed, reported, or else the stated capacity.", byDirection}
 	siteGuaranteeable = metric{"site_guaranteeable_bytes_per_second", "How much of it admission may promise.", byDirection}
 	siteGuaranteed    = metric{"site_guaranteed_bytes_per_second", "How much of it admission has promised.", byDirection}
 	siteBearers       = metric{"site_bearers", "Bearers at the site.", bySite}
 	siteWaiting       = metric{"site_waiting_bearers", "GBR bearers at the site that lack their guarantee.", bySite}
 	siteUnknown       = metric{"site_unknown_packets_total", "GTP-U packets to the site that matched no bearer.", bySite}
+	siteArriving      = metric{"site_arriving_bytes_per_second", "An estimate of what now crosses the link towards this host.", bySite}
+	siteParent        = metric{"site_parent", "Always 1; the label is the shared hop that the site is behind.", []string{"site", "parent"}}
+
+	siteHealth      = metric{"site_health", "Always 1; the labels are the site's state and the source of its capacity.", []string{"site", "state", "source"}}
+	siteDegraded    = metric{"site_degraded", "1 for each reason why the promise is not being kept at the site.", []string{"site", "reason"}}
+	probeBaseDelay  = metric{"site_probe_base_delay_seconds", "The probes' round trip on the empty link.", bySite}
+	probeQueueDelay = metric{"site_probe_queue_delay_seconds", "What probes now take on top of that.", bySite}
+	probeLoss       = metric{"site_probe_loss_ratio", "The fraction of recent probes that were not answered.", bySite}
 
 	laneBytes   = metric{"lane_bytes_total", "Bytes of the frames that a lane let in.", byLane}
 	lanePackets = metric{"lane_packets_total", "Packets that a lane let in.", byLane}
 	laneDropped = metric{"lane_dropped_packets_total", "Packets that a lane had no room for.", byLane}
+	laneMarked  = metric{"lane_marked_packets_total", "Packets that a lane marked with ECN in place of a drop.", byLane}
 	laneBacklog = metric{"lane_backlog_bytes", "Bytes waiting in a lane.", byLane}
 )
 

@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -65,12 +66,18 @@ func (s scrape) addSite(site *wire.Site) {
 		s.add(siteGuaranteed, float64(link.Guaranteed)/8, site.Name, name)
 		if link.Capacity != 0 {
 			s.add(siteCapacity, float64(link.Capacity)/8, site.Name, name)
+			s.add(sitePresent, float64(link.Present)/8, site.Name, name)
 			s.add(siteGuaranteeable, float64(link.Guaranteeable)/8, site.Name, name)
 		}
 	}
 	s.add(siteBearers, float64(site.Bearers), site.Name)
 	s.add(siteWaiting, float64(site.Waiting), site.Name)
 	s.add(siteUnknown, float64(site.UnknownPackets), site.Name)
+	s.add(siteArriving, float64(site.ArrivingLoad)/8, site.Name)
+	if site.Parent != "" {
+		s.add(siteParent, 1, site.Name, site.Parent)
+	}
+	s.addHealth(site.Name, site.Health)
 	for _, lane := range site.Lanes {
 		// Most sites use few of their lanes. The urgent ones are always there, so that an alert sees their first drop.
 		if lane.Lane <= qos.LaneEmergency || lane.Packets+lane.Dropped > 0 {
@@ -79,9 +86,27 @@ func (s scrape) addSite(site *wire.Site) {
 		if lane.Packets+lane.Dropped > 0 {
 			s.add(laneBytes, float64(lane.Bytes), site.Name, lane.Name)
 			s.add(lanePackets, float64(lane.Packets), site.Name, lane.Name)
+			s.add(laneMarked, float64(lane.Marked), site.Name, lane.Name)
 			s.add(laneBacklog, float64(lane.Backlog), site.Name, lane.Name)
 		}
 	}
+}
+
+func (s scrape) addHealth(site string, health *wire.SiteHealth) {
+	s.add(siteHealth, 1, site, health.State, health.Source)
+	for _, reason := range health.Reasons {
+		s.add(siteDegraded, 1, site, reason.Code)
+	}
+	if health.Probe == nil {
+		return
+	}
+	s.add(probeLoss, health.Probe.Loss, site)
+	base, queue := health.Probe.BaseDelayMS/1000, health.Probe.QueueDelayMS/1000
+	if base == 0 { // the target has not answered, and a delay of 0 would look good
+		base, queue = math.NaN(), math.NaN()
+	}
+	s.add(probeBaseDelay, base, site)
+	s.add(probeQueueDelay, queue, site)
 }
 
 func (s scrape) addEngine(e *engine.Engine) {
