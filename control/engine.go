@@ -7,15 +7,16 @@ import (
 	"time"
 
 	"github.com/firelane-lte/firelane/control/internal/engine"
-	"github.com/firelane-lte/firelane/control/internal/engine/routes"
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
+	"github.com/firelane-lte/firelane/control/internal/httpapi"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
 // engineParts are nil where the process has no such part.
 type engineParts struct {
 	engine   *engine.Engine
-	routes   *routes.Routes
+	routes   *httpapi.Routes
 	follower *follower
 	store    store.Options
 }
@@ -51,7 +52,7 @@ func startEngine(ctx context.Context, p *process) error {
 		}
 	}
 	p.engine = engine.New(options)
-	p.routes = routes.Register(p.server, p.engine, !p.options.Agent)
+	p.routes = httpapi.Register(p.server, p.engine, !p.options.Agent)
 	p.server.AddStatus(p.engineStatus)
 	p.spawn(func() error {
 		p.engine.Run(ctx)
@@ -79,7 +80,7 @@ func (p *process) engineStatus(ctx context.Context, status *wire.Status) {
 		connected++
 	}
 	if component.Ready {
-		component.Detail = "ready, with " + engine.Plural(connected, "agent")
+		component.Detail = "ready, with " + model.Plural(connected, "agent")
 	}
 	status.Components = append(status.Components, component)
 }

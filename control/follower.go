@@ -6,9 +6,9 @@ import (
 	"os"
 
 	"github.com/firelane-lte/firelane/control/internal/agent"
-	"github.com/firelane-lte/firelane/control/internal/engine"
-	"github.com/firelane-lte/firelane/control/internal/engine/link"
+	"github.com/firelane-lte/firelane/control/internal/auth"
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
+	"github.com/firelane-lte/firelane/control/internal/link"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
@@ -50,7 +50,7 @@ func startFollower(ctx context.Context, p *process) (err error) {
 			return err
 		}
 	}
-	identity := link.Identity{ID: engine.Hash(name + " " + p.config.StateDir)[:12], Name: name}
+	identity := link.Identity{ID: auth.Hash(name + " " + p.config.StateDir)[:12], Name: name}
 	p.follower = &follower{link.NewFollower(identity, enforcer{p.treatments, p.agent}, p.log), identity.ID}
 	p.agent.OnAdmission(p.follower.NoteAdmission)
 	p.agent.OnBearerEnd(p.follower.NoteBearerEnd)

@@ -10,7 +10,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/control/internal/clock"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/dataplane"
@@ -161,16 +163,27 @@ func (t *Treatments) treat(s Subject) Effective {
 	}
 	at := policy.Setting{Site: s.Site, Cell: s.Cell, Now: time.Now(), Classes: t.agent.classes}
 	treatment := subscriber.Treat(&s.Bearer, at)
-	effective := Effective{Bearer: treatment.Effective(s.Bearer), Emergency: treatment.Urgency != policy.Routine}
+	effective := Effective{Bearer: treatment.Effective(s.Bearer), Emergency: treatment.Urgency != api.Routine}
 	if !treatment.Lane.Reserved() {
 		limit, b := subscriber.DataLimit(at), &effective.Bearer
 		b.Uplink.UEAMBR, b.Downlink.UEAMBR = limit.Cap(qos.Uplink, b.Uplink.UEAMBR), limit.Cap(qos.Downlink, b.Downlink.UEAMBR)
 	}
 	for _, flow := range treatment.Flows {
-		effective.Flows = append(effective.Flows, FlowRule{flow.Match, flow.QCI, flow.ARP.Level, flow.Urgency != policy.Routine})
+		effective.Flows = append(effective.Flows, FlowRule{planeFlow(flow.Filter), flow.QCI, flow.ARP.Level, flow.Urgency != api.Routine})
 	}
 	return effective
 }
+
+// planeFlow returns the filter as the data plane takes it.
+func planeFlow(f model.PacketFilter) dataplane.Flow {
+	return dataplane.Flow{
+		Device: f.Device, Remote: f.Remote, DevicePorts: dataplane.PortRange(f.DevicePorts), RemotePorts: dataplane.PortRange(f.RemotePorts),
+		Protocol: f.Protocol, InnerDSCP: f.InnerDSCP, MatchDSCP: f.MatchDSCP,
+	}
+}
+
+// The policy must never give a bearer more filters than the kernel holds.
+const _ = uint(dataplane.MaxFlows - model.MaxFilters)
 
 // Raised counts, for each IMSI that has any, the bearers that now carry traffic of an emergency or a peril.
 func (t *Treatments) Raised(imsis []string) map[string]int {

@@ -12,7 +12,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/control/internal/agent"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -52,7 +54,7 @@ type treated struct {
 	agent      *agent.Agent
 	treatments *agent.Treatments
 	plane      *watchedPlane
-	model      *policy.Model
+	model      *policy.Evaluator
 }
 
 // startTreated closes nothing before the test ends, so starting another on the directory is like a restart after kill -9.
@@ -61,18 +63,18 @@ func startTreated(t *testing.T, stateDir string) *treated {
 		{name: near, addresses: [10.10.1.1], downlink: 30Mbit, uplink: 10Mbit},
 		{name: far, addresses: [10.10.2.1], downlink: 30Mbit, uplink: 10Mbit}]}`, stateDir))
 	require(t, err)
-	r := &treated{t: t, plane: &watchedPlane{}, model: policy.NewModel()}
+	r := &treated{t: t, plane: &watchedPlane{}, model: policy.NewEvaluator()}
 	r.agent, err = agent.Open(settings, slog.New(slog.DiscardHandler))
 	require(t, err)
 	r.treatments, err = agent.OpenTreatments(r.agent, stateDir)
 	require(t, err)
 	t.Cleanup(func() { _, _ = r.treatments.Close(), r.agent.Close() })
 	require(t, r.agent.Start(r.plane))
-	r.model.Put(&policy.User{ID: "ann", Agency: "fire", SignIns: []policy.SignIn{{IMSI: treatedIMSI}}})
+	r.model.Put(&model.User{ID: "ann", Agency: "fire", SignIns: []api.SignIn{{IMSI: treatedIMSI}}})
 	return r
 }
 
-func (r *treated) documents(records ...policy.Record) map[string][]byte {
+func (r *treated) documents(records ...model.Record) map[string][]byte {
 	for _, record := range records {
 		r.model.Put(record)
 	}
@@ -83,7 +85,7 @@ func (r *treated) documents(records ...policy.Record) map[string][]byte {
 	return documents
 }
 
-func (r *treated) send(records ...policy.Record) {
+func (r *treated) send(records ...model.Record) {
 	r.t.Helper()
 	require(r.t, r.treatments.Set(r.documents(records...), true))
 }
@@ -113,7 +115,7 @@ func TestEmergencyOutlastsARestartWithNoEngine(t *testing.T) {
 	stateDir := t.TempDir()
 	first := startTreated(t, stateDir)
 	first.load(5, "10.10.1.1", 0)
-	first.send(&policy.Emergency{User: "ann"})
+	first.send(&model.Emergency{User: "ann"})
 	first.load(6, "10.10.1.1", 0)
 	first.wantLane("with a bearer that came later", qos.LaneEmergency)
 
@@ -122,7 +124,7 @@ func TestEmergencyOutlastsARestartWithNoEngine(t *testing.T) {
 	if raised := second.treatments.Raised([]string{treatedIMSI, treatedIMSI, "001010000000002"}); len(raised) != 1 || raised[treatedIMSI] != 2 {
 		t.Errorf("raised %v, want two bearers of one device", raised)
 	}
-	second.send(&policy.Emergency{User: "ann"})
+	second.send(&model.Emergency{User: "ann"})
 	if len(second.plane.applied) != 1 {
 		t.Errorf("the kernel was written %d times, and only the first had news", len(second.plane.applied))
 	}
@@ -135,7 +137,7 @@ func TestLocationNeedsNoEngine(t *testing.T) {
 	r := startTreated(t, t.TempDir())
 	r.send()
 	r.load(5, "10.10.2.1", 0)
-	r.send(&policy.Agency{ID: "fire", Jurisdiction: policy.Jurisdiction{Sites: []string{"near"}}})
+	r.send(&model.Agency{ID: "fire", Jurisdiction: api.Jurisdiction{Sites: []string{"near"}}})
 	r.wantLane("outside the new jurisdiction", qos.LaneBestEffort)
 	r.load(5, "10.10.1.1", 0)
 	r.wantLane("handed over into it", qos.LanePremium)
@@ -145,7 +147,7 @@ func TestUpliftEndsWithNoEngine(t *testing.T) {
 	r := startTreated(t, t.TempDir())
 	r.load(5, "10.10.1.1", 0)
 	until := time.Now().Add(time.Second)
-	r.send(&policy.Uplift{ID: "parade", Users: []string{"ann"}, Until: until})
+	r.send(&model.Uplift{ID: "parade", Users: []string{"ann"}, Until: until})
 	if time.Now().Before(until) {
 		r.wantLane("during the uplift", qos.LanePreferred)
 	}
@@ -167,7 +169,7 @@ func TestUnreadablePolicyHoldsUpNoEmergency(t *testing.T) {
 	stateDir := t.TempDir()
 	r := startTreated(t, stateDir)
 	r.load(5, "10.10.1.1", 0)
-	documents := r.documents(&policy.Emergency{User: "ann"})
+	documents := r.documents(&model.Emergency{User: "ann"})
 	documents["policy"] = []byte(`{"version": 99}`)
 	if err := r.treatments.Set(documents, true); err == nil || !strings.Contains(err.Error(), "upgrade Firelane") {
 		t.Errorf("got %v, want advice to upgrade", err)
@@ -181,8 +183,8 @@ func TestProfileNeverLoosensASiblingsAMBR(t *testing.T) {
 	r.load(5, "10.10.1.1", 2*qos.Mbit)
 	r.load(6, "10.10.1.1", 0)
 	for limit, want := range map[qos.Rate]qos.Rate{5 * qos.Mbit: 2 * qos.Mbit, qos.Mbit: qos.Mbit} {
-		r.send(&policy.Profile{ID: "basic", Limit: policy.Rates{Downlink: limit}},
-			&policy.User{ID: "ann", Agency: "fire", Profile: "basic", SignIns: []policy.SignIn{{IMSI: treatedIMSI}}})
+		r.send(&model.Profile{ID: "basic", Limit: api.Rates{Downlink: limit}},
+			&model.User{ID: "ann", Agency: "fire", Profile: "basic", SignIns: []api.SignIn{{IMSI: treatedIMSI}}})
 		var inForce qos.Rate
 		for _, b := range r.plane.latest() {
 			if b.Downlink.UEAMBR != 0 {

@@ -10,32 +10,35 @@ import (
 	"testing"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/engine/history"
+	"github.com/firelane-lte/firelane/control/internal/engine/state"
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
-	"github.com/firelane-lte/firelane/control/internal/policy"
+	"github.com/firelane-lte/firelane/control/internal/model"
 )
 
 func (r running) alarm(user string) error {
-	_, err := r.open().write(r.t.Context(), Request{Urgent: true}, func(tx *Tx) error {
-		if policy.Get[*policy.User](tx.Model, user) == nil {
-			return policy.ErrNotFound
+	_, err := r.open().writer.write(r.t.Context(), Request{Urgent: true}, func(tx *state.Tx) error {
+		if model.Get[*model.User](tx.Records, user) == nil {
+			return model.ErrNotFound
 		}
-		if episode := tx.Episode(policy.KindEmergency, user); episode != nil {
+		if episode := tx.Episode(model.KindEmergency, user); episode != nil {
 			tx.End(episode)
 		} else {
-			tx.Begin(&policy.Emergency{User: user}, Episode{UsageRecord: UsageRecord{Users: []string{user}}})
+			tx.Begin(&model.Emergency{User: user}, state.Episode{UsageRecord: api.UsageRecord{Users: []string{user}}})
 		}
 		return nil
 	})
 	return err
 }
 
-func (r running) bulk(change func(*Tx)) {
-	if _, err := r.open().write(r.t.Context(), Request{Bulk: true}, func(tx *Tx) error { change(tx); return nil }); err != nil {
+func (r running) bulk(change func(*state.Tx)) {
+	if _, err := r.open().writer.write(r.t.Context(), Request{Bulk: true}, func(tx *state.Tx) error { change(tx); return nil }); err != nil {
 		r.t.Error(err)
 	}
 }
 
-func countUsers(s *State) (int, error) { return s.Model.Count(policy.KindUser), nil }
+func countUsers(s *state.State) (int, error) { return s.Records.Count(model.KindUser), nil }
 
 func TestOnlyAChangeOfTheRosterHasAnImportWorkedOutAgain(t *testing.T) {
 	options := outside(t)
@@ -46,9 +49,12 @@ func TestOnlyAChangeOfTheRosterHasAnImportWorkedOutAgain(t *testing.T) {
 		func() { other.do(putUsers(2)) },
 	} {
 		worked := 0
-		r.bulk(func(tx *Tx) {
+		r.bulk(func(tx *state.Tx) {
 			if worked++; worked == 1 {
-				tx.aside(meanwhile)
+				readers := r.open().replica.mu.RLocker() // as Yield does
+				readers.Unlock()
+				meanwhile()
+				readers.Lock()
 			}
 			putUsers(300)(tx)
 		})
@@ -67,16 +73,16 @@ func TestAnEmergencyOvertakesAnImportThatIsBeingApplied(t *testing.T) {
 
 	// This engine passes the import, but does not apply it yet.
 	s := r.open()
-	s.applying <- struct{}{}
+	must(t, s.replica.applying.Acquire(t.Context(), 1))
 	importer.bulk(putUsers(6000))
-	importer.do(func(tx *Tx) { tx.Delete(policy.KindUser, "5999") })
-	step, err := s.store.Next(t.Context(), 1)
+	importer.do(func(tx *state.Tx) { tx.Delete(model.KindUser, "5999") })
+	txn, err := s.store.Next(t.Context(), 1)
 	must(t, err)
-	equal(t, "deferrable, and changes read", fmt.Sprint(step.Deferrable, len(step.Changes)), "true 0")
-	s.mu.Lock()
-	b := s.startBacklog(step)
-	s.mu.Unlock()
-	s.applying.leave()
+	equal(t, "deferrable, and changes read", fmt.Sprint(txn.Deferrable, len(txn.Changes)), "true 0")
+	s.replica.mu.Lock()
+	b := s.replica.startBacklog(txn)
+	s.replica.mu.Unlock()
+	s.replica.applying.Release(1)
 
 	must(t, r.alarm("1"))
 	equal(t, "its watcher was told", watched.Load() > 0, true)
@@ -89,13 +95,14 @@ func TestAnEmergencyOvertakesAnImportThatIsBeingApplied(t *testing.T) {
 	newcomer := make(chan error, 1)
 	go func() { newcomer <- r.alarm("5000") }()
 
-	s.workOff(b, step)
+	s.replica.drainBacklog(b, txn)
 	must(t, <-newcomer)
 	users, err = Read(t.Context(), r.Engine, countUsers)
-	equal(t, "users, of whom a later step removed one", fmt.Sprint(users, err), "5999 <nil>")
+	equal(t, "users, of whom a later transaction removed one", fmt.Sprint(users, err), "5999 <nil>")
 	equal(t, "the state", r.contents(), importer.contents())
 	var told []string
-	err = r.Follow(t.Context(), endOf(1), time.Hour, func(events []Event) error {
+	errEnough := errors.New("enough")
+	err = s.feed.Follow(t.Context(), history.EndOf(1), time.Hour, func(events []api.Event) error {
 		if told = append(told, events[0].Summary); len(told) == 3 {
 			return errEnough
 		}
@@ -104,13 +111,13 @@ func TestAnEmergencyOvertakesAnImportThatIsBeingApplied(t *testing.T) {
 	equal(t, "the stream", fmt.Sprint(told, err), "[6000 users emergency of 1 started emergency of 5000 started] enough")
 }
 
-// Another engine's later steps may name users whom this one has not reached yet.
+// Another engine's later transactions may name users whom this one has not reached yet.
 func TestOnlyAnEmergencyIsWorkedOutFromHalfAnImport(t *testing.T) {
-	s := &session{state: newState(nil)}
-	s.startBacklog(&store.Step{Revision: 1})
+	r := newReplica(nil, nil, lifetime{})
+	r.startBacklog(&store.Transaction{Revision: 1})
 	for _, request := range []Request{{}, {Bulk: true}, {Urgent: true}} {
 		asked := false
-		d := s.prepare(request, func(*Tx) error { asked = true; return nil })
+		d := newDraft(r, request, func(*state.Tx) error { asked = true; return nil })
 		equal(t, fmt.Sprintf("worked out, and sound, for %+v", request), []bool{asked, d.sound()}, []bool{request.Urgent, request.Urgent})
 	}
 }
@@ -135,7 +142,7 @@ func TestImportsAreSeenWholeAmidEmergenciesAndOutlastSnapshots(t *testing.T) {
 	for _, size := range sizes[1:] {
 		r.bulk(putUsers(size))
 	}
-	must(t, r.open().compact(t.Context()))
+	must(t, r.compact())
 	imported.Store(true)
 	others.Wait()
 	want := r.contents()

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -16,9 +15,13 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/firelane-lte/firelane/control/internal/engine/link"
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/engine/command"
+	"github.com/firelane-lte/firelane/control/internal/engine/history"
+	"github.com/firelane-lte/firelane/control/internal/engine/state"
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
-	"github.com/firelane-lte/firelane/control/internal/policy"
+	"github.com/firelane-lte/firelane/control/internal/link"
+	"github.com/firelane-lte/firelane/control/internal/model"
 )
 
 func must(t *testing.T, err error) {
@@ -65,7 +68,7 @@ func outside(t *testing.T) store.Options {
 	return store.Options{Servers: []string{nats.ClientURL()}}
 }
 
-func (r running) open() *session {
+func (r running) open() *instance {
 	r.t.Helper()
 	s, err := r.await(r.t.Context())
 	for limit := time.Now().Add(time.Minute); err != nil && time.Now().Before(limit); {
@@ -75,28 +78,34 @@ func (r running) open() *session {
 	return s
 }
 
-func (r running) do(change func(*Tx)) {
+func (r running) do(change func(*state.Tx)) {
 	r.t.Helper()
-	if _, err := r.open().write(r.t.Context(), Request{By: itself}, func(tx *Tx) error { change(tx); return nil }); err != nil {
+	if _, err := r.open().writer.write(r.t.Context(), Request{By: state.EngineItself}, func(tx *state.Tx) error { change(tx); return nil }); err != nil {
 		r.t.Error(err)
 	}
+}
+
+func (r running) compact() error {
+	i := r.open()
+	return compact(r.t.Context(), i.replica, i.store, r.options.Keep)
 }
 
 // contents returns the whole state as text.
 func (r running) contents() []string {
 	s := r.open()
 	must(r.t, s.CatchUp(r.t.Context()))
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	rows := []string{fmt.Sprint(s.state.Revision, slices.Sorted(slices.Values(s.hub.Keys())))}
-	for _, edit := range s.state.everything() {
-		rows = append(rows, edit.table+edit.key+string(JSON(edit.value)))
+	s.replica.mu.RLock()
+	defer s.replica.mu.RUnlock()
+	rows := []string{fmt.Sprint(s.replica.state.Revision, slices.Sorted(slices.Values(s.hub.Keys())))}
+	for _, edit := range s.replica.state.Snapshot() {
+		rows = append(rows, edit.Table+edit.Key+string(model.JSON(edit.Value)))
 	}
 	return slices.Sorted(slices.Values(rows))
 }
 
 func (r running) history() (summaries []string) {
-	_, err := r.Search(r.t.Context(), Search{}, func(event Event) bool {
+	i := r.open()
+	_, err := history.Reader{Log: i.store, Last: i.replica.revision()}.Search(r.t.Context(), history.Search{}, func(event api.Event) bool {
 		summaries = append(summaries, event.Summary)
 		return true
 	})
@@ -104,20 +113,20 @@ func (r running) history() (summaries []string) {
 	return summaries
 }
 
-// putUsers makes a step that does not compress, and so with some thousands does not fit in a message.
-func putUsers(count int) func(*Tx) {
-	return func(tx *Tx) {
+// putUsers makes a transaction that does not compress, and so with some thousands does not fit in a message.
+func putUsers(count int) func(*state.Tx) {
+	return func(tx *state.Tx) {
 		for number := range count {
 			alias := rand.Text() + rand.Text() + rand.Text() + rand.Text() + rand.Text() + rand.Text() + rand.Text()
-			tx.Put(&policy.User{ID: fmt.Sprint(number), Agency: policy.DefaultAgency, Alias: alias, SignIns: []policy.SignIn{{IMSI: fmt.Sprintf("00101%010d", number)}}})
+			tx.Put(&model.User{ID: fmt.Sprint(number), Agency: model.DefaultAgency, Alias: alias, SignIns: []api.SignIn{{IMSI: fmt.Sprintf("00101%010d", number)}}})
 		}
-		tx.Note(Event{Summary: fmt.Sprint(count, " users")})
+		tx.Note(api.Event{Summary: fmt.Sprint(count, " users")})
 	}
 }
 
-// quietly makes a step with no events, whose row is too new to be tidied away.
-func quietly(tx *Tx) {
-	tx.reporters.Put(tx, "agent", reporter{Number: tx.Revision, Time: tx.Now.Add(time.Hour)})
+// quietly makes a transaction with no events, whose row is too new to be tidied away.
+func quietly(tx *state.Tx) {
+	tx.LastReports.Put(tx, "agent", state.LastReport{Number: tx.Revision, Time: tx.Now.Add(time.Hour)})
 }
 
 func TestSnapshotsKeepTheStateAndTheHistory(t *testing.T) {
@@ -126,13 +135,13 @@ func TestSnapshotsKeepTheStateAndTheHistory(t *testing.T) {
 	r.do(putUsers(6000))
 	for range 2 {
 		r.do(quietly)
-		r.do(func(tx *Tx) {
-			tx.Begin(&policy.Emergency{User: "1"}, Episode{UsageRecord: UsageRecord{Users: []string{"1"}}})
+		r.do(func(tx *state.Tx) {
+			tx.Begin(&model.Emergency{User: "1"}, state.Episode{UsageRecord: api.UsageRecord{Users: []string{"1"}}})
 		})
 		r.do(quietly)
-		must(t, r.open().compact(t.Context()))
+		must(t, r.compact())
 	}
-	r.do(func(tx *Tx) { tx.Delete(policy.KindUser, "2") })
+	r.do(func(tx *state.Tx) { tx.Delete(model.KindUser, "2") })
 	want := r.contents()
 	r.stop()
 
@@ -141,9 +150,9 @@ func TestSnapshotsKeepTheStateAndTheHistory(t *testing.T) {
 	equal(t, "the history", r.history(), []string{"6000 users", "emergency of 1 started", "emergency of 1 changed"})
 	next, err := r.open().store.Next(t.Context(), 1)
 	must(t, err)
-	equal(t, "the revision after the first, with quiet steps trimmed", next.Revision, 3)
+	equal(t, "the revision after the first, with quiet transactions trimmed", next.Revision, 3)
 
-	must(t, r.open().compact(t.Context()))
+	must(t, r.compact())
 	equal(t, "the history past its time", r.history(), []string{})
 	js, _ := jetstream.New(r.Conn())
 	objects, err := js.ObjectStore(t.Context(), "FIRELANE_OBJECTS")
@@ -170,7 +179,9 @@ func TestEnginesThatRaceLoseNoChange(t *testing.T) {
 		r.open()
 		writers.Go(func() {
 			for range each {
-				r.do(func(tx *Tx) { tx.reporters.Put(tx, fmt.Sprint(tx.reporters.Len()), reporter{Time: tx.Now}) })
+				r.do(func(tx *state.Tx) {
+					tx.LastReports.Put(tx, fmt.Sprint(tx.LastReports.Len()), state.LastReport{Time: tx.Now})
+				})
 			}
 		})
 	}
@@ -180,11 +191,11 @@ func TestEnginesThatRaceLoseNoChange(t *testing.T) {
 
 	// One that has fallen behind a trimmed log takes the snapshot.
 	behind := engines[2].open()
-	behind.applying <- struct{}{}
+	must(t, behind.replica.applying.Acquire(t.Context(), 1))
 	engines[0].do(quietly)
 	engines[0].do(putUsers(2))
-	must(t, engines[0].open().compact(t.Context()))
-	behind.applying.leave()
+	must(t, engines[0].compact())
+	behind.replica.applying.Release(1)
 	for _, r := range engines[1:] {
 		equal(t, "another engine's state", r.contents(), engines[0].contents())
 	}
@@ -192,24 +203,24 @@ func TestEnginesThatRaceLoseNoChange(t *testing.T) {
 	equal(t, "its watcher was told of the new device", told, true)
 }
 
-func TestAStepWhoseAnswerWasLostIsNotMadeTwice(t *testing.T) {
+func TestATransactionWhoseAnswerWasLostIsNotMadeTwice(t *testing.T) {
 	s := run(t, outside(t), time.Hour).open()
 	ctx, cancel := context.WithTimeout(t.Context(), writeTimeout)
 	defer cancel()
-	step := &store.Step{Revision: 1, Kind: store.Quiet, ID: "mine"}
-	must(t, s.store.Append(ctx, step, false))
-	must(t, s.append(ctx, step, false))
-	step.ID = "another's"
-	equal(t, "a rival", s.append(ctx, step, false), store.ErrConflict)
+	txn := &store.Transaction{Revision: 1, Kind: store.Quiet, ID: "mine"}
+	must(t, s.store.Append(ctx, txn, false))
+	must(t, s.writer.append(ctx, txn, false))
+	txn.ID = "another's"
+	equal(t, "a rival", s.writer.append(ctx, txn, false), store.ErrConflict)
 }
 
-func TestANewerStepIsRefused(t *testing.T) {
+func TestANewerTransactionIsRefused(t *testing.T) {
 	options := outside(t)
 	r := run(t, options, time.Hour)
 	js, _ := jetstream.New(r.open().store.Conn())
 	_, err := js.Publish(t.Context(), "firelane.log.quiet", []byte(`{"format": 2}`))
 	must(t, err)
-	_, _, err = Write(t.Context(), r.Engine, Request{}, func(tx *Tx) (int, error) { quietly(tx); return 0, nil })
+	_, _, err = Write(t.Context(), r.Engine, Request{}, func(tx *state.Tx) (int, error) { quietly(tx); return 0, nil })
 	if !errors.Is(err, ErrUnavailable) {
 		t.Errorf("a write after it gave %v", err)
 	}
@@ -235,11 +246,11 @@ func TestUsageIsStoredOnceAndFiledByDay(t *testing.T) {
 	r := run(t, store.Options{Dir: t.TempDir()}, time.Hour)
 	today := time.Now().UTC()
 	report := func(number uint64, day time.Time) {
-		key := link.UsageKey{Day: day.Format(time.DateOnly), IMSI: "1", QCI: 9, Account: account{Agency: "fire", User: "jo"}.String()}
-		must(t, r.open().Keep(t.Context(), link.Report{Run: "r", Number: number, Usage: []link.Usage{{UsageKey: key, Counts: link.Counts{UplinkBytes: 10}}}}))
+		key := link.UsageKey{Day: day.Format(time.DateOnly), IMSI: "1", QCI: 9, Account: state.Account{Agency: "fire", User: "jo"}.String()}
+		must(t, r.open().StoreReport(t.Context(), link.Report{Run: "r", Number: number, Usage: []link.Usage{{UsageKey: key, Counts: api.Counts{UplinkBytes: 10}}}}))
 	}
 	bytes := func(since time.Time, total bool) (counts []uint64) {
-		rows, err := r.Usage(t.Context(), since, total, 10, func(UsageRow) bool { return true })
+		rows, err := (&Reports{Engine: r.Engine}).usage(t.Context(), since, total, func(api.UsageRow) bool { return true })
 		must(t, err)
 		for _, row := range rows {
 			counts = append(counts, row.UplinkBytes)
@@ -250,36 +261,10 @@ func TestUsageIsStoredOnceAndFiledByDay(t *testing.T) {
 	report(1, yesterday)
 	report(1, yesterday)
 	report(2, tomorrow)
-	r.do(r.open().tidy)
+	r.do(func(tx *state.Tx) { command.Tidy(tx, time.Hour) })
 	equal(t, "days in memory", strings.Count(fmt.Sprint(r.contents()), "uplink_bytes"), 1)
 	report(3, yesterday) // from an agent that was away
 	equal(t, "daily", bytes(yesterday, false), []int{20, 10})
 	equal(t, "in all", bytes(yesterday, true), []int{30})
 	equal(t, "since today", bytes(today, true), []int{10})
-}
-
-func TestWhatAWebhookMayReach(t *testing.T) {
-	allowed := []netip.Prefix{netip.MustParsePrefix("10.1.0.0/16")}
-	for address, want := range map[string][2]bool{ // an agency's, and a network administrator's
-		"203.0.113.9": {true, true}, "2001:db8::1": {true, true}, "10.1.2.3": {true, true},
-		"10.2.0.1": {false, true}, "127.0.0.1": {false, true}, "::ffff:127.0.0.1": {false, true}, "fd00::1": {false, true},
-		"100.64.0.1": {false, true}, "64:ff9b::a02:1": {false, true},
-		"169.254.7.7": {false, false}, "fe80::1%eth0": {false, false}, "0.0.0.0": {false, false}, "224.0.0.1": {false, false},
-	} {
-		parsed := netip.MustParseAddr(address)
-		equal(t, address, [2]bool{mayReach(parsed, false, allowed) == nil, mayReach(parsed, true, allowed) == nil}, want)
-	}
-}
-
-func FuzzParseCursor(f *testing.F) {
-	for _, seed := range []string{"17.0", "17", "0", "1.2.3", "-1", "1.99999999999", ""} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		if cursor, err := ParseCursor(text); err == nil {
-			again, err := ParseCursor(cursor.String())
-			must(t, err)
-			equal(t, "read again", again, cursor)
-		}
-	})
 }

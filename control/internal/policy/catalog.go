@@ -4,7 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/firelane-lte/firelane/dataplane"
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 )
 
 // catalog is what all devices share, in the form that is quick to evaluate.
@@ -17,8 +18,8 @@ type catalog struct {
 }
 
 type application struct {
-	*Application
-	flows []dataplane.Flow
+	*model.Application
+	flows []model.PacketFilter
 }
 
 type area struct{ cells, sites map[string]bool }
@@ -33,7 +34,7 @@ func newCatalog() catalog {
 }
 
 // setPolicy keeps the policy in force if the source is faulty, which a checked one never is.
-func (c *catalog) setPolicy(source *Source) {
+func (c *catalog) setPolicy(source *model.Source) {
 	if source == nil || source.YAML == DefaultSource {
 		c.policy = Default()
 	} else if parsed, err := Parse("policy", []byte(source.YAML)); err == nil {
@@ -41,22 +42,14 @@ func (c *catalog) setPolicy(source *Source) {
 	}
 }
 
-func (c *catalog) setArea(agency string, j Jurisdiction) {
+func (c *catalog) setArea(agency string, j api.Jurisdiction) {
 	delete(c.areas, agency)
 	if len(j.Cells)+len(j.Sites) > 0 {
-		c.areas[agency] = area{setOf(j.Cells), setOf(j.Sites)}
+		c.areas[agency] = area{model.Set(j.Cells), model.Set(j.Sites)}
 	}
 }
 
-func setOf(names []string) map[string]bool {
-	set := make(map[string]bool, len(names))
-	for _, name := range names {
-		set[name] = true
-	}
-	return set
-}
-
-func (c *catalog) setApplication(id string, record *Application) {
+func (c *catalog) setApplication(id string, record *model.Application) {
 	if old := c.applications[id]; old != nil {
 		c.owned[old.Agency] = slices.DeleteFunc(c.owned[old.Agency], func(a *application) bool { return a == old })
 		delete(c.applications, id)
@@ -66,7 +59,7 @@ func (c *catalog) setApplication(id string, record *Application) {
 	}
 	app := &application{Application: record}
 	for _, match := range record.Flows {
-		if flow, err := match.Flow(); err == nil {
+		if flow, err := model.ParseFilter(match); err == nil {
 			app.flows = append(app.flows, flow)
 		}
 	}
@@ -77,7 +70,7 @@ func (c *catalog) setApplication(id string, record *Application) {
 }
 
 // applicationsOf returns the applications of a user's agency, of the whole network, and of their groups.
-func (c *catalog) applicationsOf(user *Facts) []*application {
+func (c *catalog) applicationsOf(user *api.Facts) []*application {
 	apps := slices.Concat(c.owned[user.Agency], c.owned[""])
 	for _, group := range user.Groups {
 		if app := c.applications[group.Application]; app != nil && !slices.Contains(apps, app) {
@@ -88,13 +81,13 @@ func (c *catalog) applicationsOf(user *Facts) []*application {
 }
 
 // locate gives the benefit of the doubt: a device is away only if every list of the jurisdiction rules it out.
-func (c *catalog) locate(agency string, at Setting) Location {
+func (c *catalog) locate(agency string, at Setting) api.Location {
 	a, bounded := c.areas[agency]
 	mayHold := func(places map[string]bool, place string) bool {
 		return len(places) > 0 && (place == "" || places[place])
 	}
 	if !bounded || mayHold(a.cells, at.Cell) || mayHold(a.sites, at.Site) {
-		return Home
+		return api.Home
 	}
-	return Away
+	return api.Away
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -26,94 +28,67 @@ func (s Setting) classes() qos.Classes {
 	return s.Classes
 }
 
-// Decision is what policy gives to some traffic, and why.
-type Decision struct {
-	// User is whose traffic it is taken to be. It is empty for traffic that is left as signalled.
-	User        string   `json:"user_id,omitempty"`
-	Application string   `json:"application,omitempty"`
-	Type        AppType  `json:"application_type,omitempty"`
-	Location    Location `json:"location,omitempty"`
-
-	QCI     qos.QCI  `json:"qci"`
-	ARP     qos.ARP  `json:"arp"`
-	Lane    qos.Lane `json:"lane"`
-	Urgency Urgency  `json:"urgency,omitempty"`
-	// Guarantee and Limit are a GBR bearer's GBR and MBR.
-	Guarantee Rates `json:"guarantee,omitzero" required:"false"`
-	Limit     Rates `json:"limit,omitzero" required:"false"`
-
-	// Rule is the rule that fitted, whether or not it changed anything.
-	Rule string  `json:"rule,omitempty"`
-	Why  Reasons `json:"why,omitzero" required:"false"`
-}
-
-// Reasons name the part of the policy that gave each result. One that is as signalled has none.
-type Reasons struct {
-	QCI       string `json:"qci,omitempty"`
-	ARP       string `json:"arp,omitempty"`
-	Guarantee string `json:"guarantee,omitempty"`
-	Limit     string `json:"limit,omitempty"`
-}
-
-func asSignalled(b *qos.Bearer, classes qos.Classes) Decision {
+func asSignalled(b *qos.Bearer, classes qos.Classes) api.Decision {
 	class := classes.Of(b.QCI)
-	d := Decision{QCI: b.QCI, ARP: b.ARP, Lane: class.Lane}
+	d := api.Decision{QCI: b.QCI, ARP: b.ARP, Lane: class.Lane}
 	if class.GBR {
-		d.Guarantee, d.Limit = Rates{b.Uplink.GBR, b.Downlink.GBR}, Rates{b.Uplink.MBR, b.Downlink.MBR}
+		d.Guarantee, d.Limit = api.Rates{Uplink: b.Uplink.GBR, Downlink: b.Downlink.GBR}, api.Rates{Uplink: b.Uplink.MBR, Downlink: b.Downlink.MBR}
 	}
 	return d
 }
 
 // compareDecisions puts the better decision first.
-func compareDecisions(a, b *Decision) int {
-	rank := func(d *Decision) int { return slices.Index([]Urgency{InEmergency, InPeril, Routine}, d.Urgency) }
+func compareDecisions(a, b *api.Decision) int {
+	rank := func(d *api.Decision) int {
+		return slices.Index([]api.Urgency{api.InEmergency, api.InPeril, api.Routine}, d.Urgency)
+	}
 	return cmp.Or(
 		cmp.Compare(rank(a), rank(b)),
 		cmp.Compare(a.Lane, b.Lane),
 		cmp.Compare(a.ARP.Level, b.ARP.Level),
-		cmp.Compare(slices.Index(AppTypes, a.Type), slices.Index(AppTypes, b.Type)),
+		cmp.Compare(slices.Index(model.AppTypes, a.Type), slices.Index(model.AppTypes, b.Type)),
 	)
 }
 
 // traffic is one user's use of one application: all ten attributes together.
 type traffic struct {
 	catalog *catalog
-	user    *Facts
+	user    *api.Facts
 	// app is nil where only the type is known.
 	app *application
-	typ AppType
+	typ api.AppType
 	gbr bool
 
-	userType  UserType
-	location  Location
-	influence Influence
-	urgency   Urgency
+	userType  api.UserType
+	location  api.Location
+	influence api.Influence
+	urgency   api.Urgency
 }
 
-func (c *catalog) traffic(user *Facts, app *application, typ AppType, gbr bool, at Setting) traffic {
+func (c *catalog) traffic(user *api.Facts, app *application, typ api.AppType, gbr bool, at Setting) traffic {
 	t := traffic{catalog: c, user: user, app: app, typ: typ, gbr: gbr, userType: user.Type, location: c.locate(user.Agency, at)}
 	for name, influence := range user.Influence {
-		if t.is(name) && (t.influence == "" || slices.Index(Influences, influence) < slices.Index(Influences, t.influence)) {
+		if t.is(name) && (t.influence == "" || slices.Index(model.Influences, influence) < slices.Index(model.Influences, t.influence)) {
 			t.influence = influence
 		}
 	}
-	t.influence = cmp.Or(t.influence, NormalInfluence)
+	t.influence = cmp.Or(t.influence, api.NormalInfluence)
 	if t.isAny(user.PerilApplications) {
-		t.urgency = InPeril
+		t.urgency = api.InPeril
 	}
 	for _, group := range user.Groups {
 		if !t.is(group.Application) {
 			continue
 		}
-		if group.Type != "" && slices.Index(UserTypes, group.Type) < slices.Index(UserTypes, t.userType) {
+		if group.Type != "" && slices.Index(model.UserTypes, group.Type) < slices.Index(model.UserTypes, t.userType) {
 			t.userType = group.Type
 		}
-		if t.urgency != InEmergency {
+		if t.urgency != api.InEmergency {
 			t.urgency = cmp.Or(group.Urgency, t.urgency)
 		}
 	}
 	if user.Emergency && (len(user.EmergencyApplications) == 0 || t.isAny(user.EmergencyApplications)) {
-		t.urgency = InEmergency
+		t.urgency = api.InEmergency
 	}
 	return t
 }
@@ -132,41 +107,42 @@ func (t *traffic) isAny(names []string) bool { return slices.ContainsFunc(names,
 
 // decide works from what was signalled through the application, the first rule that fits, and urgency.
 // The type's own QCI is given only where ownQCI is set: a bearer that is known by its QCI keeps it.
-func (t *traffic) decide(d Decision, ownQCI bool, at Setting) Decision {
+func (t *traffic) decide(d api.Decision, ownQCI bool, at Setting) api.Decision {
 	p, classes := t.catalog.policy, at.classes()
 	// Nothing is taken from urgent traffic, nor from a national-security or 911 call.
-	protected := t.urgency != Routine || p.service(d.ARP.Level) != ""
+	protected := t.urgency != api.Routine || p.service(d.ARP.Level) != ""
 	d.User, d.Type, d.Location, d.Urgency = t.user.User, t.typ, t.location, t.urgency
 	if ownQCI {
 		own := p.types[t.typ]
-		d.grant(&own, classes, protected)
+		own.apply(&d, classes, protected)
 	}
 	if t.app != nil {
 		d.Application = t.app.ID
 		if t.gbr {
-			d.grant(&grant{source: "application " + t.app.ID, guarantee: t.app.Guarantee, limit: t.app.Limit}, classes, protected)
+			rates := grant{source: "application " + t.app.ID, guarantee: t.app.Guarantee, limit: t.app.Limit}
+			rates.apply(&d, classes, protected)
 		}
 	}
 	if give := p.firstRule(t, at.Now); give != nil {
 		d.Rule = give.source
-		d.grant(give, classes, protected)
+		give.apply(&d, classes, protected)
 	}
 	switch t.urgency {
-	case InEmergency:
-		d.grant(&p.emergency, classes, protected)
-	case InPeril:
-		d.grant(&p.peril, classes, protected)
+	case api.InEmergency:
+		p.emergency.apply(&d, classes, protected)
+	case api.InPeril:
+		p.peril.apply(&d, classes, protected)
 	}
-	if d.Lane = classes.Of(d.QCI).Lane; t.urgency != Routine && !t.gbr {
+	if d.Lane = classes.Of(d.QCI).Lane; t.urgency != api.Routine && !t.gbr {
 		d.Lane = min(d.Lane, qos.LaneEmergency)
 	}
 	return d
 }
 
-func (d *Decision) grant(g *grant, classes qos.Classes, protected bool) {
+func (g *grant) apply(d *api.Decision, classes qos.Classes, protected bool) {
 	exact := g.evenIfWorse && !protected
-	d.grantQCI(g, classes, exact)
-	d.grantARP(g, exact)
+	g.applyQCI(d, classes, exact)
+	g.applyARP(d, exact)
 	if classes.Of(d.QCI).GBR {
 		before := *d
 		grantRates(&d.Guarantee.Uplink, &d.Limit.Uplink, g.guarantee.Uplink, g.limit.Uplink, exact, protected)
@@ -180,8 +156,8 @@ func (d *Decision) grant(g *grant, classes qos.Classes, protected bool) {
 	}
 }
 
-// grantQCI never turns a GBR bearer into a non-GBR one or back, and leaves signalling bearers alone.
-func (d *Decision) grantQCI(g *grant, classes qos.Classes, exact bool) {
+// applyQCI never turns a GBR bearer into a non-GBR one or back, and leaves signalling bearers alone.
+func (g *grant) applyQCI(d *api.Decision, classes qos.Classes, exact bool) {
 	held, qci := classes.Of(d.QCI), g.qci
 	if held.GBR {
 		qci = g.gbrQCI
@@ -195,7 +171,7 @@ func (d *Decision) grantQCI(g *grant, classes qos.Classes, exact bool) {
 	}
 }
 
-func (d *Decision) grantARP(g *grant, exact bool) {
+func (g *grant) applyARP(d *api.Decision, exact bool) {
 	arp := d.ARP
 	if g.arp != 0 && (exact || g.arp < arp.Level || arp.Level == 0) {
 		arp.Level = g.arp
@@ -219,4 +195,12 @@ func grantRates(gbr, mbr *qos.Rate, guarantee, limit qos.Rate, exact, protected 
 	if limit != 0 && !protected {
 		*gbr, *mbr = min(*gbr, limit), capped(*mbr, limit)
 	}
+}
+
+// capped returns the tighter of two limits, of which 0 is none.
+func capped(a, b qos.Rate) qos.Rate {
+	if a == 0 || b == 0 {
+		return max(a, b)
+	}
+	return min(a, b)
 }

@@ -11,45 +11,25 @@ import (
 	"strings"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
-
-// Difference is what a new policy would change.
-type Difference struct {
-	// Edits says in sentences how the two policies differ, whether or not that touches anybody now.
-	Edits []string `json:"edits"`
-	// Changes says who would be given something else, as things stand.
-	Changes []Change `json:"changes"`
-	// Users counts the users in any of the changes.
-	Users int `json:"users"`
-}
-
-// Change is one change in what an application is given, and the users whom it touches.
-type Change struct {
-	// Application is the ID or the type of an application.
-	Application string `json:"application"`
-	// Location is empty where the change holds wherever the users are.
-	Location Location `json:"location,omitempty"`
-	Before   string   `json:"before"`
-	After    string   `json:"after"`
-	Users    int      `json:"users"`
-	Examples []string `json:"examples"`
-}
 
 const maxExamples = 3
 
 // Diff compares a policy with the one in force, for some users.
-func (m *Model) Diff(next *Policy, users iter.Seq[*User], now time.Time) Difference {
-	difference := Difference{Edits: edits(m.catalog.policy, next), Changes: []Change{}}
+func (m *Evaluator) Diff(next *Policy, users iter.Seq[*model.User], now time.Time) api.Difference {
+	difference := api.Difference{Edits: edits(m.catalog.policy, next), Changes: []api.Change{}}
 	if len(difference.Edits) == 0 {
 		return difference
 	}
 	type what struct {
 		application, before, after string
-		location                   Location
+		location                   api.Location
 	}
 	places := map[what]int{}
-	alike := map[string][]Change{} // most users have the same facts as many others
+	alike := map[string][]api.Change{} // most users have the same facts as many others
 	for user := range users {
 		facts := m.Facts(user)
 		facts.User = ""
@@ -72,23 +52,23 @@ func (m *Model) Diff(next *Policy, users iter.Seq[*User], now time.Time) Differe
 			}
 		}
 	}
-	slices.SortStableFunc(difference.Changes, func(a, b Change) int { return cmp.Compare(b.Users, a.Users) })
+	slices.SortStableFunc(difference.Changes, func(a, b api.Change) int { return cmp.Compare(b.Users, a.Users) })
 	return difference
 }
 
-func (m *Model) changesFor(user *Facts, next *Policy, now time.Time) []Change {
-	locations := []Location{Home}
+func (m *Evaluator) changesFor(user *api.Facts, next *Policy, now time.Time) []api.Change {
+	locations := []api.Location{api.Home}
 	if _, bounded := m.catalog.areas[user.Agency]; bounded {
-		locations = Locations
+		locations = model.Locations
 	}
-	var changes []Change
-	compare := func(name string, app *application, typ AppType) {
-		var found []Change
+	var changes []api.Change
+	compare := func(name string, app *application, typ api.AppType) {
+		var found []api.Change
 		t := m.catalog.traffic(user, app, typ, true, Setting{})
 		for _, t.location = range locations {
 			before, oldRule := m.catalog.policy.gives(&t, now)
 			if after, newRule := next.gives(&t, now); before != after {
-				found = append(found, Change{Application: name, Location: t.location, Before: before + oldRule, After: after + newRule})
+				found = append(found, api.Change{Application: name, Location: t.location, Before: before + oldRule, After: after + newRule})
 			}
 		}
 		if last := len(found) - 1; len(found) == len(locations) && found[0].Before == found[last].Before && found[0].After == found[last].After {
@@ -96,7 +76,7 @@ func (m *Model) changesFor(user *Facts, next *Policy, now time.Time) []Change {
 		}
 		changes = append(changes, found...)
 	}
-	for _, typ := range AppTypes {
+	for _, typ := range model.AppTypes {
 		compare(string(typ), nil, typ)
 	}
 	for _, app := range m.catalog.applicationsOf(user) {
@@ -115,9 +95,9 @@ func (p *Policy) gives(t *traffic, now time.Time) (what, rule string) {
 		parts, rule = append(parts, give.String()), " ("+give.source+")"
 	}
 	switch t.urgency {
-	case InEmergency:
+	case api.InEmergency:
 		parts = append(parts, p.emergency.String())
-	case InPeril:
+	case api.InPeril:
 		parts = append(parts, p.peril.String())
 	}
 	parts = slices.DeleteFunc(parts, func(part string) bool { return part == "" })
@@ -138,9 +118,9 @@ func (g grant) String() string {
 	add(g.mayPreempt != nil && !*g.mayPreempt, "may not pre-empt")
 	add(g.preemptable != nil && *g.preemptable, "pre-emptable")
 	add(g.preemptable != nil && !*g.preemptable, "not pre-emptable")
-	add(g.guarantee != Rates{}, "guarantee %s", g.guarantee)
-	add(g.limit != Rates{}, "limit %s", g.limit)
-	add(g.dataLimit != Rates{}, "data limit %s", g.dataLimit)
+	add(g.guarantee != api.Rates{}, "guarantee %s", g.guarantee)
+	add(g.limit != api.Rates{}, "limit %s", g.limit)
+	add(g.dataLimit != api.Rates{}, "data limit %s", g.dataLimit)
 	add(g.evenIfWorse, "even if worse")
 	return strings.Join(parts, ", ")
 }
@@ -155,12 +135,12 @@ func edits(old, next *Policy) []string {
 	compare("emergency", old.emergency.String(), next.emergency.String())
 	compare("peril", old.peril.String(), next.peril.String())
 	for _, service := range services {
-		compare("ARP reserved for "+string(service), join(old.reserved[service]), join(next.reserved[service]))
+		compare("ARP reserved for "+string(service), model.Join(old.reserved[service]), model.Join(next.reserved[service]))
 	}
-	compare("radio QCIs", join(old.radio), join(next.radio))
-	for _, typ := range AppTypes {
+	compare("radio QCIs", model.Join(old.radio), model.Join(next.radio))
+	for _, typ := range model.AppTypes {
 		compare("type "+string(typ), old.types[typ].String(), next.types[typ].String())
-		compare("QCIs signalled for "+string(typ), join(old.signalled(typ)), join(next.signalled(typ)))
+		compare("QCIs signalled for "+string(typ), model.Join(old.signalled(typ)), model.Join(next.signalled(typ)))
 	}
 	var oldOrder, newOrder []string
 	for _, was := range old.rules {
@@ -195,6 +175,6 @@ func (p *Policy) rule(source string) *rule {
 	return nil
 }
 
-func (p *Policy) signalled(typ AppType) []qos.QCI {
+func (p *Policy) signalled(typ api.AppType) []qos.QCI {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(p.typeOf)), func(qci qos.QCI) bool { return p.typeOf[qci] != typ })
 }

@@ -7,6 +7,9 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 )
 
 // documentVersion is the format of what the engine sends to agents, which they also store.
@@ -32,30 +35,30 @@ func sharedID(prefix, key string) (string, bool) {
 }
 
 // IsDeviceKey tells the key of one device's document, which is its IMSI, from those that all devices share.
-func IsDeviceKey(key string) bool { return digits(key) }
+func IsDeviceKey(key string) bool { return model.IsDigits(key) }
 
 // document holds one of its optional fields, as its key says.
 type document struct {
-	Version      int           `json:"version"`
-	Users        []Facts       `json:"users,omitempty"`
-	Policy       *Source       `json:"policy,omitempty"`
-	Jurisdiction *Jurisdiction `json:"jurisdiction,omitempty"`
-	Application  *Application  `json:"application,omitempty"`
+	Version      int                `json:"version"`
+	Users        []api.Facts        `json:"users,omitempty"`
+	Policy       *model.Source      `json:"policy,omitempty"`
+	Jurisdiction *api.Jurisdiction  `json:"jurisdiction,omitempty"`
+	Application  *model.Application `json:"application,omitempty"`
 }
 
 // Document returns what agents need under one key, as JSON, or nil if they need nothing.
-func (m *Model) Document(key string) []byte {
+func (m *Evaluator) Document(key string) []byte {
 	d := document{Version: documentVersion}
 	if key == policyKey {
 		// The default is sent too, so that agents of another release follow the engine's.
-		d.Policy = cmp.Or(Get[*Source](m, SourceKey), &Source{YAML: DefaultSource})
+		d.Policy = cmp.Or(model.Get[*model.Source](m.Records, model.SourceKey), &model.Source{YAML: DefaultSource})
 	} else if id, ok := sharedID(areaPrefix, key); ok {
 		if _, bounded := m.catalog.areas[id]; !bounded {
 			return nil
 		}
-		d.Jurisdiction = &Get[*Agency](m, id).Jurisdiction
+		d.Jurisdiction = &model.Get[*model.Agency](m.Records, id).Jurisdiction
 	} else if id, ok := sharedID(appPrefix, key); ok {
-		if d.Application = Get[*Application](m, id); d.Application == nil {
+		if d.Application = model.Get[*model.Application](m.Records, id); d.Application == nil {
 			return nil
 		}
 	} else if d.Users = m.deviceFacts(key); d.Users == nil {
@@ -66,7 +69,7 @@ func (m *Model) Document(key string) []byte {
 }
 
 // DocumentKeys returns the key of every document.
-func (m *Model) DocumentKeys() []string {
+func (m *Evaluator) DocumentKeys() []string {
 	keys := []string{policyKey}
 	for id := range m.catalog.areas {
 		keys = append(keys, sharedKey(areaPrefix, id))
@@ -74,30 +77,25 @@ func (m *Model) DocumentKeys() []string {
 	for id := range m.catalog.applications {
 		keys = append(keys, sharedKey(appPrefix, id))
 	}
-	for to := range m.referrers {
-		if to.kind == KindDevice {
-			keys = append(keys, to.key)
-		}
-	}
-	return sorted(keys)
+	return model.Sorted(append(keys, m.UsedDevices()...))
 }
 
 // Subscriber returns a device as the model now has it. It is good until the model next changes.
-func (m *Model) Subscriber(imsi string) Subscriber {
+func (m *Evaluator) Subscriber(imsi string) Subscriber {
 	return Subscriber{&m.catalog, m.deviceFacts(imsi)}
 }
 
 // View is an agent's copy of the documents. Any number of readers may use it at once, but a writer must be alone.
 type View struct {
 	catalog catalog
-	devices map[string][]Facts
+	devices map[string][]api.Facts
 	// uplifts holds when the uplifts on each device end.
 	uplifts map[string][]time.Time
 }
 
 // NewView returns a view that knows no device.
 func NewView() *View {
-	return &View{catalog: newCatalog(), devices: map[string][]Facts{}, uplifts: map[string][]time.Time{}}
+	return &View{catalog: newCatalog(), devices: map[string][]api.Facts{}, uplifts: map[string][]time.Time{}}
 }
 
 // Subscriber returns a device as the view now has it. It is good until the view next changes.
@@ -121,7 +119,7 @@ func ReadDocument(key string, data []byte) (Update, error) {
 		err = fmt.Errorf("it has format %d, and this release reads up to %d: upgrade Firelane here", update.Version, documentVersion)
 	case err != nil:
 	case update.Policy != nil && update.Policy.YAML != DefaultSource:
-		err = update.Policy.Validate()
+		_, err = Parse("policy", []byte(update.Policy.YAML))
 	case update.Application != nil:
 		err = update.Application.Validate()
 	}
@@ -136,7 +134,7 @@ func (v *View) Put(update Update) {
 	if update.key == policyKey {
 		v.catalog.setPolicy(update.Policy)
 	} else if id, ok := sharedID(areaPrefix, update.key); ok {
-		v.catalog.setArea(id, *cmp.Or(update.Jurisdiction, &Jurisdiction{}))
+		v.catalog.setArea(id, *cmp.Or(update.Jurisdiction, &api.Jurisdiction{}))
 	} else if id, ok := sharedID(appPrefix, update.key); ok {
 		v.catalog.setApplication(id, update.Application)
 	} else if IsDeviceKey(update.key) {
@@ -144,7 +142,7 @@ func (v *View) Put(update Update) {
 	}
 }
 
-func (v *View) setDevice(imsi string, users []Facts) {
+func (v *View) setDevice(imsi string, users []api.Facts) {
 	delete(v.devices, imsi)
 	delete(v.uplifts, imsi)
 	if len(users) > 0 {
@@ -167,5 +165,5 @@ func (v *View) Ended(after, until time.Time) []string {
 			}
 		}
 	}
-	return sorted(imsis)
+	return model.Sorted(imsis)
 }

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -17,33 +19,19 @@ type Placed struct {
 
 // Explanation says what a user gets, and which part of the policy gave it.
 type Explanation struct {
-	Attributes Facts `json:"attributes"`
+	Attributes api.Facts `json:"attributes"`
 	// Lines has the user's bearers, each followed by its flows, and then what each type of application would get.
-	Lines []Line `json:"lines"`
-}
-
-// Line is one result.
-type Line struct {
-	// IMSI is empty on a line that says what a type of application would get.
-	IMSI string `json:"imsi,omitempty"`
-	EBI  uint8  `json:"ebi,omitempty"`
-	// Traffic and Because say it all in words.
-	Traffic      string   `json:"traffic"`
-	Because      string   `json:"because"`
-	SignalledQCI qos.QCI  `json:"signalled_qci,omitempty"`
-	SignalledARP *qos.ARP `json:"signalled_arp,omitempty"`
-	Decision
-	DataLimit DataLimit `json:"data_limit,omitzero" required:"false"`
+	Lines []api.Line `json:"lines"`
 }
 
 // lowestARP is where a probe starts, so that whatever a rule gives shows.
 var lowestARP = qos.ARP{Level: qos.WorstARPLevel, Preemptable: true}
 
 // Explain evaluates the policy for a user's bearers, by the standard QCIs.
-func (m *Model) Explain(userID string, bearers []Placed, now time.Time) (Explanation, error) {
-	user := Get[*User](m, userID)
+func (m *Evaluator) Explain(userID string, bearers []Placed, now time.Time) (Explanation, error) {
+	user := model.Get[*model.User](m.Records, userID)
 	if user == nil {
-		return Explanation{}, faultf(ErrNotFound, "there is no user %q", userID)
+		return Explanation{}, model.Errorf(model.ErrNotFound, "there is no user %q", userID)
 	}
 	e := Explanation{Attributes: m.Facts(user)}
 	for _, b := range bearers {
@@ -51,19 +39,19 @@ func (m *Model) Explain(userID string, bearers []Placed, now time.Time) (Explana
 			e.Lines = append(e.Lines, m.Subscriber(b.IMSI).explain(&b.Bearer, userID, Setting{Site: b.Site, Cell: b.Cell, Now: now})...)
 		}
 	}
-	alone := Subscriber{&m.catalog, []Facts{e.Attributes}}
-	for _, typ := range AppTypes {
-		d := alone.TreatCall(Call{Application: string(typ), ARP: lowestARP, Guarantee: Rates{1, 1}}, Setting{Now: now})
-		d.Guarantee, d.Limit, d.Why.Guarantee, d.Why.Limit = Rates{}, Rates{}, "", ""
-		e.Lines = append(e.Lines, Line{Traffic: "new " + string(typ), Because: d.because(), Decision: d})
+	alone := Subscriber{&m.catalog, []api.Facts{e.Attributes}}
+	for _, typ := range model.AppTypes {
+		d := alone.TreatCall(Call{Application: string(typ), ARP: lowestARP, Guarantee: api.Rates{Uplink: 1, Downlink: 1}}, Setting{Now: now})
+		d.Guarantee, d.Limit, d.Why.Guarantee, d.Why.Limit = api.Rates{}, api.Rates{}, "", ""
+		e.Lines = append(e.Lines, api.Line{Traffic: "new " + string(typ), Because: reasonFor(&d), Decision: d})
 	}
 	return e, nil
 }
 
-func (s Subscriber) explain(b *qos.Bearer, userID string, at Setting) []Line {
+func (s Subscriber) explain(b *qos.Bearer, userID string, at Setting) []api.Line {
 	treatment := s.Treat(b, at)
-	line := func(traffic string, d Decision) Line {
-		because := d.because()
+	line := func(traffic string, d api.Decision) api.Line {
+		because := reasonFor(&d)
 		if d.User != "" && d.User != userID {
 			// They may be of another agency, so they and their application go unnamed.
 			for _, why := range []*string{&d.Why.Guarantee, &d.Why.Limit} {
@@ -71,9 +59,9 @@ func (s Subscriber) explain(b *qos.Bearer, userID string, at Setting) []Line {
 					*why = "an application"
 				}
 			}
-			d.User, d.Application, because = "", "", d.because()+", for another user of the device"
+			d.User, d.Application, because = "", "", reasonFor(&d)+", for another user of the device"
 		}
-		return Line{IMSI: b.IMSI, EBI: b.EBI, Traffic: traffic, Because: because, SignalledQCI: b.QCI, SignalledARP: &b.ARP, Decision: d}
+		return api.Line{IMSI: b.IMSI, EBI: b.EBI, Traffic: traffic, Because: because, SignalledQCI: b.QCI, SignalledARP: &b.ARP, Decision: d}
 	}
 	whole := line(strings.TrimSpace(fmt.Sprintf("bearer %d %s", b.EBI, b.APN)), treatment.Decision)
 	if !treatment.Lane.Reserved() {
@@ -84,23 +72,23 @@ func (s Subscriber) explain(b *qos.Bearer, userID string, at Setting) []Line {
 	if treatment.FlowsLeftOut > 0 {
 		whole.Because += fmt.Sprintf("; no room for its %d least important flows", treatment.FlowsLeftOut)
 	}
-	lines := []Line{whole}
+	lines := []api.Line{whole}
 	for _, flow := range treatment.Flows {
 		if flow.User == userID {
-			lines = append(lines, line(fmt.Sprintf("bearer %d: %s", b.EBI, flow.Packets()), flow.Decision))
+			lines = append(lines, line(fmt.Sprintf("bearer %d: %s", b.EBI, flow.Filter), flow.Decision))
 		}
 	}
 	return lines
 }
 
-func (d *Decision) because() string {
+func reasonFor(d *api.Decision) string {
 	var parts []string
 	for _, each := range [][2]string{{"QCI", d.Why.QCI}, {"ARP", d.Why.ARP}, {"guarantee", d.Why.Guarantee}, {"limit", d.Why.Limit}} {
 		if each[1] != "" {
 			parts = append(parts, each[0]+": "+each[1])
 		}
 	}
-	if d.Lane == qos.LaneEmergency && d.Urgency != Routine {
+	if d.Lane == qos.LaneEmergency && d.Urgency != api.Routine {
 		parts = append(parts, "lane: "+string(d.Urgency))
 	}
 	switch {
@@ -110,16 +98,4 @@ func (d *Decision) because() string {
 		return "as signalled: " + d.Rule + " changes nothing"
 	}
 	return "as signalled: no rule fits"
-}
-
-// String returns the rates that are stated, for people to read.
-func (r Rates) String() string {
-	var parts []string
-	if r.Uplink != 0 {
-		parts = append(parts, r.Uplink.String()+" up")
-	}
-	if r.Downlink != 0 {
-		parts = append(parts, r.Downlink.String()+" down")
-	}
-	return strings.Join(parts, " and ")
 }

@@ -2,61 +2,64 @@ package policy
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 
-	"github.com/firelane-lte/firelane/dataplane"
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
 // Flow is a part of a non-GBR bearer's traffic that has a decision of its own.
 type Flow struct {
-	Decision
-	// Match picks the packets. Its treatment is not filled in.
-	Match dataplane.Flow `json:"-"`
+	api.Decision
+	Filter model.PacketFilter `json:"-"`
+	// Match is the old form of Filter.
+	Match oldMatch `json:"-"`
 }
 
 // flows lists the flows of each inner address, the narrowest first, and then those of the whole device.
 // Flows that would change nothing are left out, so that a plain bearer stays on the kernel's fast path.
-func (s Subscriber) flows(b *qos.Bearer, whole *Decision, at Setting) (flows []Flow, leftOut int) {
+func (s Subscriber) flows(b *qos.Bearer, whole *api.Decision, at Setting) (flows []Flow, leftOut int) {
 	for _, address := range s.addresses() {
 		flows = append(flows, s.flowsAt(address, b, at)...)
 	}
 	flows = withoutTail(flows, whole)
-	return fit(flows), max(len(flows)-dataplane.MaxFlows, 0)
+	for i := range flows {
+		flows[i].Match = PlaneFlow(flows[i].Filter)
+	}
+	return fit(flows), max(len(flows)-model.MaxFilters, 0)
 }
 
 // flowsAt lists the applications of the users at an address, and then, if it is valid, the rest of its traffic.
 func (s Subscriber) flowsAt(address netip.Prefix, b *qos.Bearer, at Setting) []Flow {
 	var flows []Flow
-	var sharers []*Facts
+	var sharers []*api.Facts
 	for i := range s.users {
-		if own, _ := optionalPrefix(s.users[i].Address); own == address {
+		if own, _ := model.OptionalPrefix(s.users[i].Address); own == address {
 			flows, sharers = s.appendApplications(flows, &s.users[i], address, b, at), append(sharers, &s.users[i])
 		}
 	}
 	if len(flows) == 0 && !address.IsValid() {
 		return nil
 	}
-	rests := make([]Decision, len(sharers))
+	rests := make([]api.Decision, len(sharers))
 	for i, user := range sharers {
 		rests[i] = s.decideBearer(user, b, at)
 	}
 	// An emergency or a peril of whoever has the whole device holds at every address, or a sign-in could end it.
 	for i := range s.users {
-		if user := &s.users[i]; address.IsValid() && user.Address == "" && user.urgent() {
-			flows = append(flows, slices.DeleteFunc(s.appendApplications(nil, user, address, b, at), func(f Flow) bool { return f.Urgency == Routine })...)
-			if rest := s.decideBearer(user, b, at); rest.Urgency != Routine {
+		if user := &s.users[i]; address.IsValid() && user.Address == "" && mayBeUrgent(user) {
+			flows = append(flows, slices.DeleteFunc(s.appendApplications(nil, user, address, b, at), func(f Flow) bool { return f.Urgency == api.Routine })...)
+			if rest := s.decideBearer(user, b, at); rest.Urgency != api.Routine {
 				rests = append(rests, rest)
 			}
 		}
 	}
-	slices.SortStableFunc(rests, func(a, b Decision) int { return compareDecisions(&a, &b) })
+	slices.SortStableFunc(rests, func(a, b api.Decision) int { return compareDecisions(&a, &b) })
 	// Users who cannot be told apart must not lose by each other's applications.
 	for i := range flows {
-		other := slices.IndexFunc(rests, func(d Decision) bool { return d.User != flows[i].User })
+		other := slices.IndexFunc(rests, func(d api.Decision) bool { return d.User != flows[i].User })
 		if other >= 0 && compareDecisions(&rests[other], &flows[i].Decision) < 0 {
 			flows[i].Decision = rests[other]
 		}
@@ -64,7 +67,7 @@ func (s Subscriber) flowsAt(address netip.Prefix, b *qos.Bearer, at Setting) []F
 	// Where applications overlap, or users share one, a packet gets the better treatment.
 	slices.SortStableFunc(flows, func(a, b Flow) int { return compareDecisions(&a.Decision, &b.Decision) })
 	if flows = withoutRepeats(flows); address.IsValid() {
-		flows = append(withoutTail(flows, &rests[0]), Flow{rests[0], dataplane.Flow{Device: address}})
+		flows = append(withoutTail(flows, &rests[0]), Flow{Decision: rests[0], Filter: model.PacketFilter{Device: address}})
 	}
 	return flows
 }
@@ -73,7 +76,7 @@ func (s Subscriber) flowsAt(address netip.Prefix, b *qos.Bearer, at Setting) []F
 func (s Subscriber) addresses() []netip.Prefix {
 	var addresses []netip.Prefix
 	for i := range s.users {
-		if own, err := optionalPrefix(s.users[i].Address); err == nil && !slices.Contains(addresses, own) {
+		if own, err := model.OptionalPrefix(s.users[i].Address); err == nil && !slices.Contains(addresses, own) {
 			addresses = append(addresses, own)
 		}
 	}
@@ -81,7 +84,7 @@ func (s Subscriber) addresses() []netip.Prefix {
 	return addresses
 }
 
-func (s Subscriber) appendApplications(flows []Flow, user *Facts, address netip.Prefix, b *qos.Bearer, at Setting) []Flow {
+func (s Subscriber) appendApplications(flows []Flow, user *api.Facts, address netip.Prefix, b *qos.Bearer, at Setting) []Flow {
 	for _, app := range s.catalog.applicationsOf(user) {
 		if len(app.flows) == 0 {
 			continue
@@ -90,8 +93,8 @@ func (s Subscriber) appendApplications(flows []Flow, user *Facts, address netip.
 		d := t.decide(asSignalled(b, at.classes()), true, at)
 		for _, match := range app.flows {
 			var possible bool
-			if match.Device, possible = overlap(match.Device, address); possible && sameFamily(match.Device, match.Remote) {
-				flows = append(flows, Flow{d, match})
+			if match.Device, possible = overlap(match.Device, address); possible && match.OneFamily() {
+				flows = append(flows, Flow{Decision: d, Filter: match})
 			}
 		}
 	}
@@ -106,25 +109,21 @@ func overlap(a, b netip.Prefix) (netip.Prefix, bool) {
 	return a, !b.IsValid() || b.Overlaps(a)
 }
 
-func sameFamily(a, b netip.Prefix) bool {
-	return !a.IsValid() || !b.IsValid() || a.Addr().Is4() == b.Addr().Is4()
-}
-
 // withoutRepeats drops the flows that an earlier one hides.
 func withoutRepeats(flows []Flow) []Flow {
 	if len(flows) < 2 {
 		return flows
 	}
-	seen := make(map[dataplane.Flow]bool, len(flows))
+	seen := make(map[model.PacketFilter]bool, len(flows))
 	return slices.DeleteFunc(flows, func(f Flow) bool {
-		repeat := seen[f.Match]
-		seen[f.Match] = true
+		repeat := seen[f.Filter]
+		seen[f.Filter] = true
 		return repeat
 	})
 }
 
 // withoutTail drops the last flows as long as they give what their packets would get anyway.
-func withoutTail(flows []Flow, anyway *Decision) []Flow {
+func withoutTail(flows []Flow, anyway *api.Decision) []Flow {
 	for len(flows) > 0 {
 		last := &flows[len(flows)-1]
 		if last.QCI != anyway.QCI || last.Lane != anyway.Lane || last.ARP.Level != anyway.ARP.Level || last.Urgency != anyway.Urgency {
@@ -137,7 +136,7 @@ func withoutTail(flows []Flow, anyway *Decision) []Flow {
 
 // fit keeps as many flows as the kernel can hold, in their order: the best, and among equals the broadest.
 func fit(flows []Flow) []Flow {
-	if len(flows) <= dataplane.MaxFlows {
+	if len(flows) <= model.MaxFilters {
 		return flows
 	}
 	places := make([]int, len(flows))
@@ -145,37 +144,12 @@ func fit(flows []Flow) []Flow {
 		places[i] = i
 	}
 	rank := func(f *Flow) []int {
-		return []int{int(f.Lane), int(f.ARP.Level), min(len(f.Application), 1), min(f.Match.Device.Bits(), 0)}
+		return []int{int(f.Lane), int(f.ARP.Level), min(len(f.Application), 1), min(f.Filter.Device.Bits(), 0)}
 	}
 	slices.SortStableFunc(places, func(a, b int) int { return slices.Compare(rank(&flows[a]), rank(&flows[b])) })
-	kept := make([]Flow, 0, dataplane.MaxFlows)
-	for _, place := range sorted(places[:dataplane.MaxFlows]) {
+	kept := make([]Flow, 0, model.MaxFilters)
+	for _, place := range model.Sorted(places[:model.MaxFilters]) {
 		kept = append(kept, flows[place])
 	}
 	return kept
-}
-
-// Packets says which packets the flow picks, for people to read.
-func (f *Flow) Packets() string {
-	m := f.Match
-	var parts []string
-	add := func(stated bool, format string, value any) {
-		if stated {
-			parts = append(parts, fmt.Sprintf(format, value))
-		}
-	}
-	add(m.Device.IsValid(), "device %s", m.Device)
-	add(m.DevicePorts.Last != 0, "device port %s", portsText(m.DevicePorts))
-	add(m.Remote.IsValid(), "remote %s", m.Remote)
-	add(m.RemotePorts.Last != 0, "remote port %s", portsText(m.RemotePorts))
-	add(m.Protocol != 0, "protocol %d", m.Protocol)
-	add(m.MatchDSCP, "inner DSCP %s", m.InnerDSCP)
-	return strings.Join(parts, ", ")
-}
-
-func portsText(r dataplane.PortRange) string {
-	if r.First == r.Last {
-		return fmt.Sprint(r.First)
-	}
-	return fmt.Sprintf("%d-%d", r.First, r.Last)
 }

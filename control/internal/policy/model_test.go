@@ -8,40 +8,42 @@ import (
 	"testing"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 )
 
 func TestFaultyRecordsAreRefused(t *testing.T) {
-	w := newWorld(t, responder("ann", radio), &policy.Application{ID: "theirs", Agency: "police", Type: policy.Data})
-	flow := func(match policy.FlowMatch) policy.Record {
-		return &policy.Application{ID: "a", Type: policy.Data, Flows: []policy.FlowMatch{match}}
+	w := newWorld(t, responder("ann", radio), &model.Application{ID: "theirs", Agency: "police", Type: api.Data})
+	flow := func(match api.FlowMatch) model.Record {
+		return &model.Application{ID: "a", Type: api.Data, Flows: []api.FlowMatch{match}}
 	}
-	for want, record := range map[string]policy.Record{
+	for want, record := range map[string]model.Record{
 		"user_id: is missing":           responder(""),
 		"control character":             responder("a\x1b[2Jb"),
 		"longer than 255":               responder(strings.Repeat("é", 256)),
 		`"1.01E+12" is not an IMSI`:     responder("bob", "1.01E+12"),
 		"listed twice":                  responder("bob", radio, radio),
 		"not an IP address":             behind("bob", "10.0.0"),
-		`no agency "navy"`:              &policy.User{ID: "bob", Agency: "navy"},
-		`no template "none"`:            &policy.User{ID: "bob", Agency: "fire", Template: "none"},
-		`no user "bob"`:                 &policy.Emergency{User: "bob"},
-		"pick at least one":             &policy.Peril{User: "ann"},
-		`no application "theirs"`:       &policy.Peril{User: "ann", Applications: []string{"theirs"}},
+		`no agency "navy"`:              &model.User{ID: "bob", Agency: "navy"},
+		`no template "none"`:            &model.User{ID: "bob", Agency: "fire", Template: "none"},
+		`no user "bob"`:                 &model.Emergency{User: "bob"},
+		"pick at least one":             &model.Peril{User: "ann"},
+		`no application "theirs"`:       &model.Peril{User: "ann", Applications: []string{"theirs"}},
 		"must be from 1":                incident(0, ""),
 		`"cook" is not one of`:          incident(1, "cook", "ann"),
-		"7 days at most":                &policy.Uplift{ID: "u", Agency: "fire", Users: []string{"ann"}, Started: noon, Until: noon.Add(200 * time.Hour)},
-		"is not a cell":                 &policy.Agency{ID: "a", Jurisdiction: policy.Jurisdiction{Cells: []string{"0x19b01"}}},
-		`"anyone" is not one of`:        &policy.Agency{ID: "a", Peril: policy.Control{Clear: []policy.Actor{"anyone"}}},
-		"is a type of application":      &policy.Application{ID: "video", Type: policy.Video},
-		"a flow must name":              flow(policy.FlowMatch{}),
-		`"9-1" is not a port`:           flow(policy.FlowMatch{RemotePorts: "9-1"}),
-		"esp has no ports":              flow(policy.FlowMatch{Protocol: "esp", DevicePorts: "1"}),
-		"IPv4 at one end":               flow(policy.FlowMatch{Device: "10.0.0.1", Remote: "fd00::1"}),
-		"flows[0]: dscp:":               flow(policy.FlowMatch{DSCP: "64"}),
-		"guarantee: is above the limit": &policy.Application{ID: "a", Type: policy.Video, Guarantee: policy.Rates{Uplink: 2}, Limit: policy.Rates{Uplink: 1}},
+		"7 days at most":                &model.Uplift{ID: "u", Agency: "fire", Users: []string{"ann"}, Started: noon, Until: noon.Add(200 * time.Hour)},
+		"is not a cell":                 &model.Agency{ID: "a", Jurisdiction: api.Jurisdiction{Cells: []string{"0x19b01"}}},
+		`"anyone" is not one of`:        &model.Agency{ID: "a", Peril: api.Control{Clear: []api.Actor{"anyone"}}},
+		"is a type of application":      &model.Application{ID: "video", Type: api.Video},
+		"a flow must name":              flow(api.FlowMatch{}),
+		`"9-1" is not a port`:           flow(api.FlowMatch{RemotePorts: "9-1"}),
+		"esp has no ports":              flow(api.FlowMatch{Protocol: "esp", DevicePorts: "1"}),
+		"IPv4 at one end":               flow(api.FlowMatch{Device: "10.0.0.1", Remote: "fd00::1"}),
+		"flows[0]: dscp:":               flow(api.FlowMatch{DSCP: "64"}),
+		"guarantee: is above the limit": &model.Application{ID: "a", Type: api.Video, Guarantee: api.Rates{Uplink: 2}, Limit: api.Rates{Uplink: 1}},
 	} {
-		if err := w.model.Check(record); !errors.Is(err, policy.ErrInvalid) || !strings.Contains(err.Error(), want) {
+		if err := w.model.Check(record); !errors.Is(err, model.ErrInvalid) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v gave %v, want %q", record, err, want)
 		}
 	}
@@ -50,25 +52,16 @@ func TestFaultyRecordsAreRefused(t *testing.T) {
 func TestWhatIsNamedCannotBeDeleted(t *testing.T) {
 	fire := incident(3, "", "ann")
 	w := newWorld(t, responder("ann", radio), fire)
-	expect(t, "deleting an agency", errors.Is(w.model.CheckDelete(policy.KindAgency, "fire"), policy.ErrInUse), true)
-	expect(t, "deleting an assigned user", fmt.Sprint(w.model.CheckDelete(policy.KindUser, "ann")), `user "ann" is still named by incident "incident"`)
-	expect(t, "deleting nobody", errors.Is(w.model.CheckDelete(policy.KindUser, "bob"), policy.ErrNotFound), true)
-	w.put(with(fire, func(i *policy.Incident) { i.Closed = noon }))
-	expect(t, "deleting the user once it is closed", w.model.CheckDelete(policy.KindUser, "ann"), nil)
-}
-
-func TestAgenciesChooseWhoStartsAndClears(t *testing.T) {
-	expect(t, "self, by default", policy.Control{}.MayStart(policy.ActorSelf), true)
-	expect(t, "another responder, by default", policy.Control{}.MayStart(policy.ActorResponder), false)
-	strict := policy.Control{Disabled: true, Clear: []policy.Actor{policy.ActorDispatcher}}
-	expect(t, "starting what is disabled", strict.MayStart(policy.ActorSelf), false)
-	expect(t, "clearing by self", strict.MayClear(policy.ActorSelf), false)
-	expect(t, "clearing by dispatch", strict.MayClear(policy.ActorDispatcher), true)
+	expect(t, "deleting an agency", errors.Is(w.model.CheckDelete(model.KindAgency, "fire"), model.ErrConflict), true)
+	expect(t, "deleting an assigned user", fmt.Sprint(w.model.CheckDelete(model.KindUser, "ann")), `user "ann" is still named by incident "incident"`)
+	expect(t, "deleting nobody", errors.Is(w.model.CheckDelete(model.KindUser, "bob"), model.ErrNotFound), true)
+	w.put(with(fire, func(i *model.Incident) { i.Closed = noon }))
+	expect(t, "deleting the user once it is closed", w.model.CheckDelete(model.KindUser, "ann"), nil)
 }
 
 func TestExplainSaysWhichRuleGaveWhat(t *testing.T) {
-	w := newWorld(t, application("cad", policy.CriticalData, "7000"), responder("ann", radio, tablet), incident(4, "", "ann"),
-		with(responder("bob", tablet), func(u *policy.User) { u.Agency = "police" }), &policy.Emergency{User: "bob"})
+	w := newWorld(t, application("cad", api.CriticalData, "7000"), responder("ann", radio, tablet), incident(4, "", "ann"),
+		with(responder("bob", tablet), func(u *model.User) { u.Agency = "police" }), &model.Emergency{User: "bob"})
 	var bearers []policy.Placed
 	for _, imsi := range []string{radio, tablet, modem} {
 		bearers = append(bearers, policy.Placed{Bearer: bearer(9)})
@@ -91,11 +84,11 @@ func TestExplainSaysWhichRuleGaveWhat(t *testing.T) {
 }
 
 func TestExplainDoesNotNameASharersApplication(t *testing.T) {
-	camera := &policy.Application{
-		ID: "stakeout", Agency: "police", Type: policy.CriticalVideo,
-		Bearers: []policy.BearerMatch{{QCI: 2}}, Guarantee: policy.Rates{Downlink: 2_000_000},
+	camera := &model.Application{
+		ID: "stakeout", Agency: "police", Type: api.CriticalVideo,
+		Bearers: []api.BearerMatch{{QCI: 2}}, Guarantee: api.Rates{Downlink: 2_000_000},
 	}
-	w := newWorld(t, camera, responder("ann", tablet), with(responder("bob", tablet), func(u *policy.User) { u.Agency = "police" }))
+	w := newWorld(t, camera, responder("ann", tablet), with(responder("bob", tablet), func(u *model.User) { u.Agency = "police" }))
 	video := policy.Placed{Bearer: bearer(2)}
 	video.IMSI = tablet
 	explanation, err := w.model.Explain("ann", []policy.Placed{video}, noon)
@@ -107,7 +100,7 @@ func TestExplainDoesNotNameASharersApplication(t *testing.T) {
 }
 
 func TestDiffSaysWhoWouldGetWhat(t *testing.T) {
-	off := func(u *policy.User) { u.Duty = policy.OffDuty }
+	off := func(u *model.User) { u.Duty = api.OffDuty }
 	w := newWorld(t, responder("ann", radio), with(responder("bob", tablet), off), with(responder("cat"), off))
 	next, err := w.model.Parse("next", []byte(strings.NewReplacer(
 		"{application: [mission-critical-data, mission-critical-video], duty: \"off\"}\n    give: {arp: 10", "{application: mission-critical-data, duty: \"off\"}\n    give: {arp: 10",
@@ -116,7 +109,7 @@ func TestDiffSaysWhoWouldGetWhat(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	difference := w.model.Diff(next, slices.Values(policy.All[*policy.User](w.model)), noon)
+	difference := w.model.Diff(next, slices.Values(model.Naming[*model.User](w.model.Records, model.KindAgency, "fire")), noon)
 	expect(t, "the edits", strings.Join(difference.Edits, "\n"),
 		"peril: ARP 1, QCI 70, may pre-empt, not pre-emptable becomes ARP 6, QCI 70, may pre-empt, not pre-emptable\n"+
 			`rule "mission-critical, off duty" has another condition`)
@@ -140,7 +133,7 @@ func crowd(b *testing.B, size int) (*world, []string) {
 func BenchmarkAssign(b *testing.B) {
 	w, ids := crowd(b, 100_000)
 	for i := 0; b.Loop(); i++ {
-		w.put(incident(policy.Severity(1+i%5), "", ids[:1000]...))
+		w.put(incident(api.Severity(1+i%5), "", ids[:1000]...))
 	}
 }
 
@@ -153,20 +146,20 @@ func BenchmarkTreat(b *testing.B) {
 
 func TestOpenIncidentsAreLimited(t *testing.T) {
 	w := newWorld(t, responder("ann", radio))
-	numbered := func(number int, users ...string) *policy.Incident {
-		return with(incident(5, "", users...), func(i *policy.Incident) { i.ID = fmt.Sprint(number) })
+	numbered := func(number int, users ...string) *model.Incident {
+		return with(incident(5, "", users...), func(i *model.Incident) { i.ID = fmt.Sprint(number) })
 	}
-	for number := range policy.MaxAssignments {
+	for number := range model.MaxAssignments {
 		w.model.Put(numbered(number, "ann"))
 	}
 	expect(t, "one more for a user", fmt.Sprint(w.model.Check(numbered(-1, "ann"))), `"ann" is in 64 open incidents, which is the limit: release them from one`)
-	for number := policy.MaxAssignments; number < policy.MaxOpenIncidents; number++ {
+	for number := model.MaxAssignments; number < model.MaxOpenIncidents; number++ {
 		expect(t, "one within the limit", w.model.Check(numbered(number)), nil)
 		w.model.Put(numbered(number))
 	}
 	expect(t, "one more for an agency", fmt.Sprint(w.model.Check(numbered(-1))), `the agency "fire" has 1000 open incidents, which is the limit: close one`)
-	expect(t, "one of another agency", w.model.Check(with(numbered(-1), func(i *policy.Incident) { i.Agency = policy.DefaultAgency })), nil)
+	expect(t, "one of another agency", w.model.Check(with(numbered(-1), func(i *model.Incident) { i.Agency = model.DefaultAgency })), nil)
 	expect(t, "a change to an open one", w.model.Check(numbered(0, "ann")), nil)
-	w.model.Put(with(numbered(0, "ann"), func(i *policy.Incident) { i.Closed = noon }))
+	w.model.Put(with(numbered(0, "ann"), func(i *model.Incident) { i.Closed = noon }))
 	expect(t, "one after another has closed", w.model.Check(numbered(-1, "ann")), nil)
 }

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/yamlfile"
 )
@@ -23,15 +25,15 @@ const fileVersion = 1
 // Parse reads a policy file, or refuses it whole with an [ErrInvalid] that gives the name, line and cause.
 func Parse(name string, data []byte) (*Policy, error) {
 	if len(data) > MaxSourceBytes {
-		return nil, faultf(ErrInvalid, "%s: a policy can be %d KiB at most", name, MaxSourceBytes>>10)
+		return nil, model.Invalidf("%s: a policy can be %d KiB at most", name, MaxSourceBytes>>10)
 	}
 	var f file
 	doc, err := yamlfile.Decode(name, data, &f)
 	if err != nil {
-		return nil, faultf(ErrInvalid, "%v", err)
+		return nil, model.Invalidf("%v", err)
 	}
 	r := reader{doc: doc, policy: &Policy{
-		reserved: map[Service][]uint8{}, types: map[AppType]grant{}, typeOf: map[qos.QCI]AppType{},
+		reserved: map[Service][]uint8{}, types: map[api.AppType]grant{}, typeOf: map[qos.QCI]api.AppType{},
 	}}
 	r.that(f.Version == fileVersion, "version", "this release reads version %d, not %d", fileVersion, f.Version)
 	r.reserved(f.ReservedARP)
@@ -46,13 +48,13 @@ func Parse(name string, data []byte) (*Policy, error) {
 	r.applications(f.Applications)
 	r.rules(f.Rules)
 	if r.err != nil {
-		return nil, faultf(ErrInvalid, "%v", r.err)
+		return nil, model.Invalidf("%v", r.err)
 	}
 	return r.policy, nil
 }
 
 // defaultApplications keeps a policy that does not mention them from taking push-to-talk for data.
-func defaultApplications() map[AppType]fileApp {
+func defaultApplications() map[api.AppType]fileApp {
 	var f file
 	_, _ = yamlfile.Decode("default.yaml", []byte(DefaultSource), &f) // a test reads it
 	return f.Applications
@@ -81,7 +83,7 @@ func (r *reader) list(path string, length int) {
 // word reads one of the allowed words, in any letter case.
 func word[T ~string](r *reader, path string, value T, allowed []T) T {
 	value = T(strings.ToLower(string(value)))
-	r.check(path, oneOf(value, allowed))
+	r.check(path, model.OneOf(value, allowed))
 	return value
 }
 
@@ -97,7 +99,7 @@ func (r *reader) names(path string, names []string) {
 	for i, name := range names {
 		names[i] = strings.ReplaceAll(name, "\u00a0", " ") // pasted from a document, it would never match
 		r.that(name != "", path, "a name is empty")
-		r.check(path, CheckText(name))
+		r.check(path, model.CheckText(name))
 	}
 }
 
@@ -117,7 +119,7 @@ func (r *reader) reserved(levels map[Service][]uint8) {
 		path := "reserved_arp." + string(key)
 		service := word(r, path, key, services)
 		for _, level := range levels[key] {
-			r.policy.reserved[service] = sorted(append(r.policy.reserved[service], r.level(path, &level)))
+			r.policy.reserved[service] = model.Sorted(append(r.policy.reserved[service], r.level(path, &level)))
 		}
 	}
 }
@@ -134,7 +136,7 @@ func (r *reader) qci(path string, qci *qos.QCI, gbr bool) qos.QCI {
 	}
 	class, standard := standardClasses[*qci]
 	definable := *qci >= 71 && *qci <= 85 || *qci >= 128 && *qci <= 254
-	r.that(standard || definable, path, "%d is not a QCI: the standard ones are %s", *qci, join(slices.Sorted(maps.Keys(standardClasses))))
+	r.that(standard || definable, path, "%d is not a QCI: the standard ones are %s", *qci, model.Join(slices.Sorted(maps.Keys(standardClasses))))
 	r.that(!standard || !class.GBR || gbr, path, "QCI %d is a GBR class: give it as gbr_qci", *qci)
 	r.that(!standard || class.GBR || !gbr, path, "QCI %d is not a GBR class: give it as qci", *qci)
 	return *qci
@@ -147,10 +149,10 @@ func (r *reader) urgency(key string, f fileUrgency) grant {
 	return g
 }
 
-func (r *reader) applications(apps map[AppType]fileApp) {
+func (r *reader) applications(apps map[api.AppType]fileApp) {
 	for _, key := range slices.Sorted(maps.Keys(apps)) {
 		path := "applications." + string(key)
-		typ := word(r, path, key, AppTypes)
+		typ := word(r, path, key, model.AppTypes)
 		_, repeated := r.policy.types[typ]
 		r.that(!repeated, path, "the type is given twice")
 		g := grant{source: "type " + string(typ)}
@@ -191,18 +193,18 @@ func (r *reader) condition(path string, c *condition) {
 	r.names(path+".incident_type", c.IncidentTypes)
 	r.names(path+".application", c.Applications)
 	for i, name := range c.Applications {
-		if lower := strings.ToLower(name); isAppType(lower) {
+		if lower := strings.ToLower(name); model.IsAppType(lower) {
 			c.Applications[i] = lower
 		}
 	}
-	words(r, path+".user", c.Users, UserTypes)
-	words(r, path+".location", c.Locations, Locations)
-	words(r, path+".duty", c.Duties, Duties)
-	words(r, path+".incident_role", c.IncidentRoles, IncidentRoles)
-	words(r, path+".influence", c.Influences, Influences)
+	words(r, path+".user", c.Users, model.UserTypes)
+	words(r, path+".location", c.Locations, model.Locations)
+	words(r, path+".duty", c.Duties, model.Duties)
+	words(r, path+".incident_role", c.IncidentRoles, model.IncidentRoles)
+	words(r, path+".influence", c.Influences, model.Influences)
 	r.list(path+".severity", len(c.Severities))
 	for _, severity := range c.Severities {
-		r.that(severity >= MostSevere && severity <= LeastSevere, path+".severity", "a severity is from 1 (the most complex) to 5, not %d", severity)
+		r.that(severity >= api.MostSevere && severity <= api.LeastSevere, path+".severity", "a severity is from 1 (the most complex) to 5, not %d", severity)
 	}
 	ofIncident := c.Severities != nil || c.IncidentRoles != nil || c.IncidentTypes != nil
 	r.that(c.Incident == nil || *c.Incident || !ofIncident, path+".incident", "a user at no incident has no severity, incident role or incident type")
@@ -214,7 +216,7 @@ func (r *reader) grant(path string, f fileGrant) grant {
 		guarantee: f.Guarantee, limit: f.Limit, dataLimit: f.DataLimit, evenIfWorse: f.EvenIfWorse,
 	}
 	r.qcis(path, f.QCIs, &g)
-	r.that(within(g.guarantee, g.limit), path+".guarantee", "the guarantee is above the limit")
+	r.that(model.Within(g.guarantee, g.limit), path+".guarantee", "the guarantee is above the limit")
 	const idle = "this would lower a bearer, so it needs even_if_worse: true"
 	r.that(g.evenIfWorse || g.mayPreempt == nil || *g.mayPreempt, path+".may_preempt", idle)
 	r.that(g.evenIfWorse || g.preemptable == nil || !*g.preemptable, path+".preemptable", idle)
@@ -222,24 +224,24 @@ func (r *reader) grant(path string, f fileGrant) grant {
 }
 
 // checkNames refuses a rule for an application that does not exist, which is most often a misspelt type.
-func (m *Model) checkNames(name string, data []byte) error {
+func (m *Evaluator) checkNames(name string, data []byte) error {
 	var f file
 	doc, err := yamlfile.Decode(name, data, &f)
 	r := reader{doc: doc, err: err}
 	for i, each := range f.Rules {
 		for _, app := range each.When.Applications {
-			r.that(isAppType(strings.ToLower(app)) || Get[*Application](m, app) != nil, fmt.Sprintf("rules[%d].when.application", i),
-				"%.60q is neither the ID of an application nor one of %s", app, join(AppTypes))
+			r.that(model.IsAppType(strings.ToLower(app)) || model.Get[*model.Application](m.Records, app) != nil, fmt.Sprintf("rules[%d].when.application", i),
+				"%.60q is neither the ID of an application nor one of %s", app, model.Join(model.AppTypes))
 		}
 	}
 	if r.err != nil {
-		return faultf(ErrInvalid, "%v", r.err)
+		return model.Invalidf("%v", r.err)
 	}
 	return nil
 }
 
 // Parse is [Parse], and also checks that the applications that the rules name exist.
-func (m *Model) Parse(name string, data []byte) (*Policy, error) {
+func (m *Evaluator) Parse(name string, data []byte) (*Policy, error) {
 	parsed, err := Parse(name, data)
 	if err == nil {
 		err = m.checkNames(name, data)

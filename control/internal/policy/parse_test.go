@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 )
 
@@ -41,8 +43,8 @@ func TestFaultyPolicyIsRefusedWithLineAndCause(t *testing.T) {
 		"version: 1\napplications: {voice: {signalled: 1}, video: {signalled: 1}}": "QCI 1 is already video",
 		strings.Repeat("#", policy.MaxSourceBytes+1):                               "128 KiB at most",
 	} {
-		_, err := policy.NewModel().Parse("p.yaml", []byte(text))
-		if !errors.Is(err, policy.ErrInvalid) || !strings.Contains(err.Error(), want) {
+		_, err := policy.NewEvaluator().Parse("p.yaml", []byte(text))
+		if !errors.Is(err, model.ErrInvalid) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.200q gave %v, want %q", text, err, want)
 		}
 	}
@@ -54,11 +56,11 @@ func TestPolicyReadsAlikeHoweverItIsSaved(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	expect(t, "the edits", strings.Join(policy.NewModel().Diff(parsed, slices.Values([]*policy.User{}), noon).Edits, "; "), "")
+	expect(t, "the edits", strings.Join(policy.NewEvaluator().Diff(parsed, slices.Values([]*model.User{}), noon).Edits, "; "), "")
 }
 
 func TestEmergencyWorksUnderAnEmptyPolicy(t *testing.T) {
-	treatment := newWorld(t, &policy.Source{YAML: "version: 1"}, responder("ann", radio), &policy.Emergency{User: "ann"}).treat(radio, 9)
+	treatment := newWorld(t, &model.Source{YAML: "version: 1"}, responder("ann", radio), &model.Emergency{User: "ann"}).treat(radio, 9)
 	expect(t, "the ARP", treatment.ARP, highest)
 	expect(t, "the lane", treatment.Lane, 4)
 }
@@ -68,13 +70,13 @@ func FuzzParse(f *testing.F) {
 	f.Add("version: 1\nrules: [{name: a, give: {qci: 130, arp: 15, limit: {uplink: 1k}, even_if_worse: true}}]")
 	f.Fuzz(func(t *testing.T, text string) {
 		if _, err := policy.Parse("p.yaml", []byte(text)); err != nil {
-			if !errors.Is(err, policy.ErrInvalid) || !strings.HasPrefix(err.Error(), "p.yaml:") {
+			if !errors.Is(err, model.ErrInvalid) || !strings.HasPrefix(err.Error(), "p.yaml:") {
 				t.Fatalf("the error does not name the file: %v", err)
 			}
 			return
 		}
-		w := newWorld(t, responder("ann", radio), &policy.Emergency{User: "ann"})
-		w.model.Put(&policy.Source{YAML: text})
+		w := newWorld(t, responder("ann", radio), &model.Emergency{User: "ann"})
+		w.model.Put(&model.Source{YAML: text})
 		b := bearer(9)
 		if got := w.model.Subscriber(radio).Treat(&b, here); got.Lane > 4 || got.ARP.Preemptable || !got.ARP.MayPreempt {
 			t.Fatalf("an emergency has %+v", got)
@@ -83,7 +85,7 @@ func FuzzParse(f *testing.F) {
 }
 
 func FuzzReadDocument(f *testing.F) {
-	w := newWorld(f, application("maps", policy.Data, "443"), behind("ann", "10.0.0.1"), &policy.Emergency{User: "ann"})
+	w := newWorld(f, application("maps", api.Data, "443"), behind("ann", "10.0.0.1"), &model.Emergency{User: "ann"})
 	for key, data := range w.sent {
 		f.Add(key, []byte(data))
 	}

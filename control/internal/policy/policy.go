@@ -1,3 +1,8 @@
+// Package policy turns who a responder is, and what is happening, into the treatment of their traffic.
+//
+// It is pure: it has no clock, network or disk, and no locks. On an engine, an [Evaluator] derives small
+// documents from the records: one for each device, and a few that all devices share. An agent keeps
+// those in a [View], which treats each bearer where it is, with no round trip.
 package policy
 
 import (
@@ -7,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -30,9 +36,9 @@ var defaultPolicy = sync.OnceValue(func() *Policy {
 type Policy struct {
 	emergency, peril grant
 	reserved         map[Service][]uint8
-	types            map[AppType]grant
+	types            map[api.AppType]grant
 	// typeOf gives the type of a bearer that no application claims. Any other QCI is Data.
-	typeOf map[qos.QCI]AppType
+	typeOf map[qos.QCI]api.AppType
 	radio  []qos.QCI
 	rules  []rule
 }
@@ -50,25 +56,25 @@ type grant struct {
 	qci, gbrQCI             qos.QCI
 	arp                     uint8
 	mayPreempt, preemptable *bool
-	guarantee, limit        Rates
-	dataLimit               Rates
+	guarantee, limit        api.Rates
+	dataLimit               api.Rates
 	evenIfWorse             bool
 }
 
 // condition holds when each of its lists that is not empty has the traffic's value.
 type condition struct {
-	Agencies      []string       `yaml:"agency"`
-	Users         []UserType     `yaml:"user"`
-	Applications  []string       `yaml:"application"`
-	Roles         []string       `yaml:"role"`
-	Locations     []Location     `yaml:"location"`
-	Duties        []Duty         `yaml:"duty"`
-	Incident      *bool          `yaml:"incident"`
-	IncidentTypes []string       `yaml:"incident_type"`
-	Severities    []Severity     `yaml:"severity"`
-	IncidentRoles []IncidentRole `yaml:"incident_role"`
-	Influences    []Influence    `yaml:"influence"`
-	Uplift        *bool          `yaml:"uplift"`
+	Agencies      []string           `yaml:"agency"`
+	Users         []api.UserType     `yaml:"user"`
+	Applications  []string           `yaml:"application"`
+	Roles         []string           `yaml:"role"`
+	Locations     []api.Location     `yaml:"location"`
+	Duties        []api.Duty         `yaml:"duty"`
+	Incident      *bool              `yaml:"incident"`
+	IncidentTypes []string           `yaml:"incident_type"`
+	Severities    []api.Severity     `yaml:"severity"`
+	IncidentRoles []api.IncidentRole `yaml:"incident_role"`
+	Influences    []api.Influence    `yaml:"influence"`
+	Uplift        *bool              `yaml:"uplift"`
 }
 
 func (c *condition) holds(t *traffic, now time.Time) bool {
@@ -81,11 +87,11 @@ func (c *condition) holds(t *traffic, now time.Time) bool {
 }
 
 // holdsForAnIncident takes severity, role and type from the same assignment.
-func (c *condition) holdsForAnIncident(incidents []Involvement) bool {
+func (c *condition) holdsForAnIncident(incidents []api.Involvement) bool {
 	if c.Severities == nil && c.IncidentRoles == nil && c.IncidentTypes == nil {
 		return true
 	}
-	return slices.ContainsFunc(incidents, func(i Involvement) bool {
+	return slices.ContainsFunc(incidents, func(i api.Involvement) bool {
 		return admits(c.Severities, i.Severity) && admits(c.IncidentRoles, i.Role) && admitsAnyCase(c.IncidentTypes, i.Type)
 	})
 }
@@ -135,3 +141,14 @@ func (p *Policy) RadioQCI(wanted qos.QCI, classes qos.Classes) (qos.QCI, bool) {
 	}
 	return nearest, nearest != 0
 }
+
+// Service is a kind of call whose ARP levels are kept apart from those of all other traffic.
+type Service string
+
+// The services.
+const (
+	NationalSecurity Service = "national-security"
+	EmergencyCall    Service = "emergency-call" // 911, 112
+)
+
+var services = []Service{NationalSecurity, EmergencyCall}

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -19,7 +21,7 @@ func (s Subscriber) AtRest() Subscriber {
 		user.Emergency, user.PerilApplications, user.Incidents, user.UpliftUntil = false, nil, nil, time.Time{}
 		user.Groups = slices.Clone(user.Groups)
 		for g := range user.Groups {
-			user.Groups[g].Urgency = Routine
+			user.Groups[g].Urgency = api.Routine
 		}
 	}
 	return s
@@ -32,18 +34,18 @@ func (s Subscriber) RadioQCI(wanted qos.QCI, at Setting) (qos.QCI, bool) {
 
 // HasApplication reports whether a name is the ID or the type of an application.
 func (s Subscriber) HasApplication(name string) bool {
-	return isAppType(name) || s.catalog.applications[name] != nil
+	return model.IsAppType(name) || s.catalog.applications[name] != nil
 }
 
 // Guaranteed returns the GBR bearer that a flow is due: one whose application has a guarantee gets
 // it while it is urgent, or its user has an incident or an uplift.
-func (s Subscriber) Guaranteed(flow *Flow, subscribed qos.ARP, at Setting) (Decision, bool) {
-	index := slices.IndexFunc(s.users, func(f Facts) bool { return f.User == flow.User })
+func (s Subscriber) Guaranteed(flow *Flow, subscribed qos.ARP, at Setting) (api.Decision, bool) {
+	index := slices.IndexFunc(s.users, func(f api.Facts) bool { return f.User == flow.User })
 	if index < 0 || flow.Application == "" {
-		return Decision{}, false
+		return api.Decision{}, false
 	}
-	if user := &s.users[index]; flow.Urgency == Routine && len(user.Incidents) == 0 && !at.Now.Before(user.UpliftUntil) {
-		return Decision{}, false
+	if user := &s.users[index]; flow.Urgency == api.Routine && len(user.Incidents) == 0 && !at.Now.Before(user.UpliftUntil) {
+		return api.Decision{}, false
 	}
 	s.users = s.users[index : index+1]
 	d := s.TreatCall(Call{Application: flow.Application, ARP: subscribed}, at)

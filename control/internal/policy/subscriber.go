@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -12,7 +15,7 @@ import (
 // leaves everything as it was signalled.
 type Subscriber struct {
 	catalog *catalog
-	users   []Facts
+	users   []api.Facts
 }
 
 // Known reports whether anybody is signed in to the device.
@@ -21,7 +24,7 @@ func (s Subscriber) Known() bool { return len(s.users) > 0 }
 // Treatment is what policy makes of one bearer.
 type Treatment struct {
 	// Decision holds for the packets that none of the Flows match.
-	Decision
+	api.Decision
 	// Flows are tried in order.
 	Flows []Flow `json:"flows,omitempty"`
 	// FlowsLeftOut counts the least important flows, for which the bearer had no room.
@@ -30,7 +33,7 @@ type Treatment struct {
 
 // Urgent reports whether any of the bearer's traffic is that of an emergency or a peril.
 func (t *Treatment) Urgent() bool {
-	return t.Urgency != Routine || slices.ContainsFunc(t.Flows, func(f Flow) bool { return f.Urgency != Routine })
+	return t.Urgency != api.Routine || slices.ContainsFunc(t.Flows, func(f Flow) bool { return f.Urgency != api.Routine })
 }
 
 // Effective returns the bearer with the treatment's QCI, ARP, guarantee and limit.
@@ -55,7 +58,7 @@ func (s Subscriber) Treat(b *qos.Bearer, at Setting) Treatment {
 	for i := range s.users {
 		if user := &s.users[i]; user.Address == "" || !divisible {
 			d := s.decideBearer(user, b, at)
-			if user.settle(&d, b, at); treatment.User == "" || compareDecisions(&d, &treatment.Decision) < 0 {
+			if settle(user, &d, b, at); treatment.User == "" || compareDecisions(&d, &treatment.Decision) < 0 {
 				treatment.Decision = d
 			}
 		}
@@ -67,11 +70,11 @@ func (s Subscriber) Treat(b *qos.Bearer, at Setting) Treatment {
 }
 
 // decideBearer decides for the applications that claim the bearer, or else for the type of its QCI.
-func (s Subscriber) decideBearer(user *Facts, b *qos.Bearer, at Setting) Decision {
+func (s Subscriber) decideBearer(user *api.Facts, b *qos.Bearer, at Setting) api.Decision {
 	signalled, gbr := asSignalled(b, at.classes()), at.classes().Of(b.QCI).GBR
-	var best Decision
+	var best api.Decision
 	for _, app := range s.catalog.applicationsOf(user) {
-		if slices.ContainsFunc(app.Bearers, func(m BearerMatch) bool { return m.matches(b) }) {
+		if slices.ContainsFunc(app.Bearers, func(m api.BearerMatch) bool { return matches(m, b) }) {
 			t := s.catalog.traffic(user, app, app.Type, gbr, at)
 			if d := t.decide(signalled, true, at); best.User == "" || compareDecisions(&d, &best) < 0 {
 				best = d
@@ -81,24 +84,13 @@ func (s Subscriber) decideBearer(user *Facts, b *qos.Bearer, at Setting) Decisio
 	if best.User != "" {
 		return best
 	}
-	t := s.catalog.traffic(user, nil, cmp.Or(s.catalog.policy.typeOf[b.QCI], Data), gbr, at)
+	t := s.catalog.traffic(user, nil, cmp.Or(s.catalog.policy.typeOf[b.QCI], api.Data), gbr, at)
 	return t.decide(signalled, false, at)
 }
 
-// DataLimit is the cap that profiles and rules put on all of a device's non-GBR traffic.
-type DataLimit struct {
-	Rates
-	Why string `json:"why,omitempty"`
-}
-
-// Cap returns an AMBR, of which 0 is none, under the limit.
-func (l DataLimit) Cap(direction qos.Direction, ambr qos.Rate) qos.Rate {
-	return capped(ambr, l.Of(direction))
-}
-
 // DataLimit returns the device's cap: that of its least limited user, and none in an emergency or a peril.
-func (s Subscriber) DataLimit(at Setting) DataLimit {
-	var widest DataLimit
+func (s Subscriber) DataLimit(at Setting) api.DataLimit {
+	var widest api.DataLimit
 	wider := func(a, b qos.Rate) qos.Rate {
 		if a == 0 || b == 0 {
 			return 0
@@ -108,10 +100,10 @@ func (s Subscriber) DataLimit(at Setting) DataLimit {
 	for i := range s.users {
 		limit := s.dataLimitOf(&s.users[i], at)
 		if i > 0 {
-			limit.Rates = Rates{wider(limit.Uplink, widest.Uplink), wider(limit.Downlink, widest.Downlink)}
+			limit.Rates = api.Rates{Uplink: wider(limit.Uplink, widest.Uplink), Downlink: wider(limit.Downlink, widest.Downlink)}
 		}
-		if limit.Rates == (Rates{}) {
-			return DataLimit{}
+		if limit.Rates == (api.Rates{}) {
+			return api.DataLimit{}
 		}
 		if limit.Rates != widest.Rates {
 			widest = limit
@@ -120,19 +112,19 @@ func (s Subscriber) DataLimit(at Setting) DataLimit {
 	return widest
 }
 
-func (s Subscriber) dataLimitOf(user *Facts, at Setting) DataLimit {
-	if user.urgent() {
-		return DataLimit{}
+func (s Subscriber) dataLimitOf(user *api.Facts, at Setting) api.DataLimit {
+	if mayBeUrgent(user) {
+		return api.DataLimit{}
 	}
-	limit := DataLimit{Rates: user.Limit}
-	if limit.Rates != (Rates{}) {
+	limit := api.DataLimit{Rates: user.Limit}
+	if limit.Rates != (api.Rates{}) {
 		limit.Why = "profile " + user.Profile
 	}
-	t := s.catalog.traffic(user, nil, Data, false, at)
+	t := s.catalog.traffic(user, nil, api.Data, false, at)
 	if give := s.catalog.policy.firstRule(&t, at.Now); give != nil {
-		tighter := Rates{capped(limit.Uplink, give.dataLimit.Uplink), capped(limit.Downlink, give.dataLimit.Downlink)}
+		tighter := api.Rates{Uplink: capped(limit.Uplink, give.dataLimit.Uplink), Downlink: capped(limit.Downlink, give.dataLimit.Downlink)}
 		if tighter != limit.Rates {
-			limit = DataLimit{tighter, give.source}
+			limit = api.DataLimit{Rates: tighter, Why: give.source}
 		}
 	}
 	return limit
@@ -143,7 +135,7 @@ type Call struct {
 	// Application is the ID or the type of an application. An unknown one is taken for [Data].
 	Application string
 	// Influence, if set, replaces what the application last said for the user.
-	Influence Influence
+	Influence api.Influence
 	// Service gives the call one of its reserved ARP levels, and Rank says which: 0 is the best.
 	Service Service
 	Rank    int
@@ -153,20 +145,20 @@ type Call struct {
 	ARP qos.ARP
 	// Guarantee and Limit are what the media need. With a guarantee, the application's or its own,
 	// the call gets a GBR bearer if the policy has a GBR QCI for its type.
-	Guarantee, Limit Rates
+	Guarantee, Limit api.Rates
 }
 
 // TreatCall evaluates the policy for a bearer that does not exist yet.
-func (s Subscriber) TreatCall(call Call, at Setting) Decision {
-	p, app, typ := s.catalog.policy, s.catalog.applications[call.Application], Data
+func (s Subscriber) TreatCall(call Call, at Setting) api.Decision {
+	p, app, typ := s.catalog.policy, s.catalog.applications[call.Application], api.Data
 	if app != nil {
 		typ, call.Guarantee = app.Type, cmp.Or(call.Guarantee, app.Guarantee)
-	} else if isAppType(call.Application) {
-		typ = AppType(call.Application)
+	} else if model.IsAppType(call.Application) {
+		typ = api.AppType(call.Application)
 	}
 	own := p.types[typ]
-	asked := Decision{Type: typ, QCI: cmp.Or(own.qci, qos.QCIBestEffort), ARP: call.ARP, Why: Reasons{QCI: own.source}}
-	gbr := call.Guarantee != Rates{} && at.classes().Of(own.gbrQCI).GBR
+	asked := api.Decision{Type: typ, QCI: cmp.Or(own.qci, qos.QCIBestEffort), ARP: call.ARP, Why: api.Reasons{QCI: own.source}}
+	gbr := call.Guarantee != api.Rates{} && at.classes().Of(own.gbrQCI).GBR
 	if gbr {
 		asked.QCI, asked.Guarantee, asked.Limit = own.gbrQCI, call.Guarantee, call.Limit
 	}
@@ -178,9 +170,9 @@ func (s Subscriber) TreatCall(call Call, at Setting) Decision {
 	best, caller := asked, s.holder(call.Address)
 	for i := range s.users {
 		user := &s.users[i]
-		own, _ := optionalPrefix(user.Address)
+		own, _ := model.OptionalPrefix(user.Address)
 		t := s.catalog.traffic(user, app, typ, gbr, at)
-		if call.Address.IsValid() && own != caller && (own.IsValid() || t.urgency == Routine) {
+		if call.Address.IsValid() && own != caller && (own.IsValid() || t.urgency == api.Routine) {
 			continue
 		}
 		t.influence = cmp.Or(call.Influence, t.influence)
@@ -199,4 +191,8 @@ func (s Subscriber) holder(address netip.Addr) netip.Prefix {
 		}
 	}
 	return netip.Prefix{}
+}
+
+func matches(m api.BearerMatch, b *qos.Bearer) bool {
+	return (m.QCI == 0 || m.QCI == b.QCI) && (m.APN == "" || strings.EqualFold(m.APN, b.APN))
 }

@@ -4,6 +4,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
@@ -30,21 +32,21 @@ type failer interface {
 // world is an engine's model and an agent's view, which hears only of the documents that the model names.
 type world struct {
 	t     failer
-	model *policy.Model
+	model *policy.Evaluator
 	view  *policy.View
 	sent  map[string]string
 }
 
-func newWorld(t failer, records ...policy.Record) *world {
+func newWorld(t failer, records ...model.Record) *world {
 	t.Helper()
-	w := &world{t, policy.NewModel(), policy.NewView(), map[string]string{}}
+	w := &world{t, policy.NewEvaluator(), policy.NewView(), map[string]string{}}
 	w.send(w.model.DocumentKeys())
-	w.put(&policy.Agency{ID: "fire"}, &policy.Agency{ID: "police"})
+	w.put(&model.Agency{ID: "fire"}, &model.Agency{ID: "police"})
 	w.put(records...)
 	return w
 }
 
-func (w *world) put(records ...policy.Record) {
+func (w *world) put(records ...model.Record) {
 	w.t.Helper()
 	for _, record := range records {
 		if err := w.model.Check(record); err != nil {
@@ -54,7 +56,7 @@ func (w *world) put(records ...policy.Record) {
 	}
 }
 
-func (w *world) delete(kind policy.Kind, key string) { w.send(w.model.Delete(kind, key)) }
+func (w *world) delete(kind model.Kind, key string) { w.send(w.model.Delete(kind, key)) }
 
 func (w *world) send(keys []string) {
 	w.t.Helper()
@@ -88,10 +90,10 @@ func (w *world) treat(imsi string, qci qos.QCI) policy.Treatment {
 	return w.treatAt(imsi, bearer(qci), here)
 }
 
-func responder(id string, imsis ...string) *policy.User {
-	user := &policy.User{ID: id, Agency: "fire"}
+func responder(id string, imsis ...string) *model.User {
+	user := &model.User{ID: id, Agency: "fire"}
 	for _, imsi := range imsis {
-		user.SignIns = append(user.SignIns, policy.SignIn{IMSI: imsi})
+		user.SignIns = append(user.SignIns, api.SignIn{IMSI: imsi})
 	}
 	return user
 }
@@ -102,16 +104,16 @@ func with[R any](record *R, change func(*R)) *R {
 	return &changed
 }
 
-func incident(severity policy.Severity, role policy.IncidentRole, users ...string) *policy.Incident {
-	made := &policy.Incident{ID: "incident", Agency: "fire", Severity: severity}
+func incident(severity api.Severity, role api.IncidentRole, users ...string) *model.Incident {
+	made := &model.Incident{ID: "incident", Agency: "fire", Severity: severity}
 	for _, user := range users {
-		made.Assignments = append(made.Assignments, policy.Assignment{User: user, Role: role})
+		made.Assignments = append(made.Assignments, api.Assignment{User: user, Role: role})
 	}
 	return made
 }
 
-func application(id string, typ policy.AppType, port string) *policy.Application {
-	return &policy.Application{ID: id, Agency: "fire", Type: typ, Flows: []policy.FlowMatch{{Protocol: "udp", RemotePorts: port}}}
+func application(id string, typ api.AppType, port string) *model.Application {
+	return &model.Application{ID: id, Agency: "fire", Type: typ, Flows: []api.FlowMatch{{Protocol: "udp", RemotePorts: port}}}
 }
 
 func expect[T comparable](t *testing.T, what string, got, want T) {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -74,3 +75,9 @@ func Unreachable(conn *nats.Conn) error {
 	}
 	return fmt.Errorf("no connection to NATS: %w", nats.ErrNoServers)
 }
+
+// ErrUnavailable means that the engine cannot use its store. Enforcement goes on without it.
+var ErrUnavailable = errors.New("the engine is unavailable")
+
+// Unavailable returns an [ErrUnavailable] with its cause.
+func Unavailable(cause error) error { return fmt.Errorf("%w: %w", ErrUnavailable, cause) }

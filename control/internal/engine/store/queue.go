@@ -15,9 +15,9 @@ const (
 	taskTimeout = 30 * time.Second
 )
 
-// Task is a step with events, held by one engine until it says how the work went.
+// Task is a transaction with events, held by one engine until it says how the work went.
 type Task struct {
-	*Step
+	*Transaction
 	Attempt int // from 1
 	message jetstream.Msg
 }
@@ -31,7 +31,7 @@ func (t Task) Done() { _ = t.message.Ack() } // at worst the task is done twice
 // RetryAfter hands the task out again later.
 func (t Task) RetryAfter(pause time.Duration) { _ = t.message.NakWithDelay(pause) } // at worst it times out
 
-// Work hands each step with events after a revision to one of the engines that work the named queue,
+// Work hands each transaction with events after a revision to one of the engines that work the named queue,
 // until ctx ends. The queue remembers its place across restarts. Tasks are handled one at a time.
 func (s *Store) Work(ctx context.Context, name string, after uint64, handle func(Task)) error {
 	consumer, err := s.stream.CreateOrUpdateConsumer(ctx, jetstream.ConsumerConfig{
@@ -53,11 +53,11 @@ func (s *Store) Work(ctx context.Context, name string, after uint64, handle func
 			return err
 		}
 		raw := &jetstream.RawStreamMsg{Subject: message.Subject(), Sequence: about.Sequence.Stream, Header: message.Headers(), Data: message.Data()}
-		step, err := s.decodeMessage(ctx, raw, false)
+		tx, err := s.decodeMessage(ctx, raw, false)
 		if err != nil {
 			return err
 		}
-		handle(Task{Step: step, Attempt: int(about.NumDelivered), message: message})
+		handle(Task{Transaction: tx, Attempt: int(about.NumDelivered), message: message})
 	}
 }
 

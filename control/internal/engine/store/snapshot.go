@@ -14,7 +14,7 @@ import (
 
 const (
 	snapshotKind = "snapshot"
-	// The step of a staged object has a later revision than its name says, and is stored within stagedWithin.
+	// The transaction of a staged object has a later revision than its name says, and is stored within stagedWithin.
 	stagedKind   = "staged"
 	stagedWithin = time.Hour
 )
@@ -35,7 +35,7 @@ func (s *Store) putObject(ctx context.Context, name string, content []byte) erro
 	return err
 }
 
-func (s *Store) readObject(ctx context.Context, name string, withChanges bool) (*Step, error) {
+func (s *Store) readObject(ctx context.Context, name string, withChanges bool) (*Transaction, error) {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
 	content, err := s.objects.Get(ctx, name)
@@ -43,7 +43,7 @@ func (s *Store) readObject(ctx context.Context, name string, withChanges bool) (
 		return nil, err
 	}
 	defer content.Close()
-	return decodeStep(content, withChanges)
+	return decodeTransaction(content, withChanges)
 }
 
 func (s *Store) listObjects(ctx context.Context) ([]object, error) {
@@ -61,8 +61,8 @@ func (s *Store) listObjects(ctx context.Context) ([]object, error) {
 	return objects, nil
 }
 
-// Snapshot returns the latest snapshot as one step that builds the state from nothing, or nil if there is none.
-func (s *Store) Snapshot(ctx context.Context) (*Step, error) {
+// Snapshot returns the latest snapshot as one transaction that builds the state from nothing, or nil if there is none.
+func (s *Store) Snapshot(ctx context.Context) (*Transaction, error) {
 	objects, err := s.listObjects(ctx)
 	var latest object
 	for _, candidate := range objects {
@@ -73,17 +73,17 @@ func (s *Store) Snapshot(ctx context.Context) (*Step, error) {
 	if latest.name == "" {
 		return nil, err
 	}
-	step, err := s.readObject(ctx, latest.name, true)
+	tx, err := s.readObject(ctx, latest.name, true)
 	if err != nil {
 		return nil, fmt.Errorf("reading the snapshot of revision %d: %w", latest.revision, err)
 	}
-	step.Revision = latest.revision
-	return step, nil
+	tx.Revision = latest.revision
+	return tx, nil
 }
 
-// Compact saves the whole state at snapshot.Revision. Then it drops the earlier steps that are
+// Compact saves the whole state at snapshot.Revision. Then it drops the earlier transactions that are
 // quiet, or were stored before keepSince, and the objects that nothing names any more.
-func (s *Store) Compact(ctx context.Context, snapshot *Step, keepSince time.Time) error {
+func (s *Store) Compact(ctx context.Context, snapshot *Transaction, keepSince time.Time) error {
 	encoded, err := snapshot.encode()
 	if err != nil {
 		return err
@@ -94,7 +94,7 @@ func (s *Store) Compact(ctx context.Context, snapshot *Step, keepSince time.Time
 	if err := s.putObject(ctx, objectName(snapshotKind, snapshot.Revision, snapshot.ID), encoded); err != nil {
 		return err
 	}
-	// The snapshot's own step stays, so that a reader which is behind always meets a gap.
+	// The snapshot's own transaction stays, so that a reader which is behind always meets a gap.
 	expired, err := s.RevisionBefore(ctx, keepSince, snapshot.Revision-1)
 	if err != nil {
 		return err

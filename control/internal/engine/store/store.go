@@ -18,7 +18,7 @@ const (
 	logPrefix    = "firelane.log."
 	formatKey    = "firelane_format"
 	objectHeader = "Firelane-Object"
-	// A deferrable step has its format and ID in headers too, so that it can be passed without reading it.
+	// A deferrable transaction has its format and ID in headers too, so that it can be passed without reading it.
 	formatHeader     = "Firelane-Format"
 	deferrableHeader = "Firelane-Deferrable"
 	largestInline    = 512 << 10 // half of a NATS server's default limit on a message
@@ -127,7 +127,7 @@ func (s *Store) retry(ctx context.Context, request func(context.Context) error) 
 		attempt, cancel := context.WithTimeout(ctx, limit)
 		err := request(attempt)
 		cancel()
-		if err == nil || s.embedded != nil || !passing(err) {
+		if err == nil || s.embedded != nil || !transient(err) {
 			return err
 		}
 		select {
@@ -138,8 +138,8 @@ func (s *Store) retry(ctx context.Context, request func(context.Context) error) 
 	}
 }
 
-// passing reports whether asking again could give another answer.
-func passing(err error) bool {
+// transient reports whether asking again could give another answer.
+func transient(err error) bool {
 	var refusal *jetstream.APIError
 	if errors.As(err, &refusal) {
 		return refusal.Code >= 500 || refusal.ErrorCode == codeNoPeers
@@ -149,6 +149,9 @@ func passing(err error) bool {
 
 // Conn returns the connection, which also carries what engines and agents tell each other.
 func (s *Store) Conn() *nats.Conn { return s.conn }
+
+// Unreachable returns why the connection is down, or nil.
+func (s *Store) Unreachable() error { return Unreachable(s.conn) }
 
 // Shared reports whether other engines may be writing too.
 func (s *Store) Shared() bool { return s.embedded == nil }
