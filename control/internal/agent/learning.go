@@ -13,12 +13,12 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/firelane-lte/firelane/control/internal/learn"
-	learned "github.com/firelane-lte/firelane/control/internal/learn/table"
 	"github.com/firelane-lte/firelane/control/internal/learn/tap"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 )
 
-// uesAtHand is how many UEs the learner keeps unpacked, at about 1.2 kB each.
-const uesAtHand = 8192
+// cachedUEs is how many UEs the editor keeps decoded, at about 1.5 kB each.
+const cachedUEs = 8192
 
 // Learning keeps an agent's bearers in step with the signalling on the learn interfaces.
 type Learning struct {
@@ -28,13 +28,13 @@ type Learning struct {
 	started    time.Time
 	logLimit   *rate.Limiter
 
-	mu      sync.Mutex // take it before the agent's lock
-	learner *learn.Learner
+	mu       sync.Mutex // take it before the agent's lock
+	learner  *learn.Learner
+	editor   *sessions.Editor
+	contexts *sessions.Table
 	// unusable holds the stored UEs that were learned in another role, or are damaged.
 	unusable    []uint64
-	restoring   bool
 	notEnforced uint64
-	scratch     LearnedUE
 
 	// removed holds the UEs that the agent has removed by itself. It is filled under the agent's lock.
 	removedMu sync.Mutex
@@ -44,14 +44,9 @@ type Learning struct {
 func (a *Agent) newLearning() *Learning {
 	settings := a.config
 	l := &Learning{agent: a, interfaces: settings.Learn, started: time.Now(), logLimit: rate.NewLimiter(rate.Every(10*time.Second), 10)}
-	l.learner = learn.New(learn.Options{
-		Peers: settings.Signalling.Peers, Changed: l.changed,
-		Options: learned.Options{
-			Role: settings.Role, MaxBearers: settings.MaxBearers, Expiry: settings.Signalling.Expiry,
-			ShelveAt: uesAtHand, Share: l.share,
-			Packets: l.packets, Room: l.room, InSite: l.inSite, Transit: l.transit, Warn: func(warning string) { l.log(warning) },
-		},
-	})
+	l.contexts = sessions.NewTable(settings.MaxBearers)
+	l.editor = sessions.NewEditor(l.contexts, l, sessions.EditorOptions{Role: settings.Role, Expiry: settings.Signalling.Expiry, CacheSize: cachedUEs})
+	l.learner = learn.New(l.editor, settings.Signalling.Peers)
 	l.learner.Advance(l.now())
 	a.OnLearnedRemoved(func(id uint64) {
 		l.removedMu.Lock()
@@ -66,16 +61,16 @@ func (a *Agent) newLearning() *Learning {
 // no interface to read and no stored UE to expire.
 func (a *Agent) OpenLearning() (*Learning, error) {
 	l, settings := a.newLearning(), a.config
-	states := a.learnedStates()
-	for _, each := range states {
-		if err := learned.CheckState(each.state); err != nil {
-			return nil, fmt.Errorf("%s: a learned UE cannot be read: %w; nothing was changed", settings.StateDir, err)
-		}
+	for _, each := range a.learnedStates() {
+		l.contexts.PutContext(each.id, []byte(each.state))
 	}
-	if len(settings.Learn)+len(states) == 0 {
+	ues, err := l.contexts.CheckContexts()
+	if err != nil {
+		return nil, fmt.Errorf("%s: a learned UE cannot be read: %w; nothing was changed", settings.StateDir, err)
+	}
+	if len(settings.Learn)+ues == 0 {
 		return nil, nil
 	}
-	var err error
 	if l.tap, err = tap.Open(settings.Learn); errors.Is(err, fs.ErrPermission) {
 		return nil, errors.New("this needs privileges: run it as root (with sudo), or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF and CAP_PERFMON")
 	} else if err != nil {
@@ -84,21 +79,12 @@ func (a *Agent) OpenLearning() (*Learning, error) {
 	l.mu.Lock() // whatever needs the learner waits, while the agent starts on another CPU
 	go func() {
 		defer l.mu.Unlock()
-		l.restore(states)
+		l.editor.Restore(ues, func(id uint64, err error) {
+			l.unusable = append(l.unusable, id)
+			l.log("a stored UE is dropped", "error", err)
+		})
 	}()
 	return l, nil
-}
-
-func (l *Learning) restore(states []learnedState) {
-	l.restoring = true
-	defer func() { l.restoring = false }()
-	l.learner.Expect(len(states))
-	for _, each := range states {
-		if err := l.learner.Restore(each.id, each.state); err != nil {
-			l.unusable = append(l.unusable, each.id)
-			l.log("a stored UE is dropped", "error", err)
-		}
-	}
 }
 
 // Run learns until ctx ends. The agent must have started.
@@ -130,9 +116,7 @@ func (l *Learning) Tick() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.forgetRemoved()
-	l.learner.Advance(l.now())
-	l.learner.Expire()
-	l.learner.Flush()
+	l.learner.Tick(l.now())
 }
 
 func (l *Learning) forgetRemoved() {
@@ -141,54 +125,41 @@ func (l *Learning) forgetRemoved() {
 	l.removed = nil
 	l.removedMu.Unlock()
 	for _, id := range removed {
-		l.learner.Forget(id)
+		l.editor.Forget(id)
 	}
-	l.learner.Flush()
+	l.editor.Flush()
+	l.contexts.Reserved = l.contexts.MaxFlows - l.room()
 }
 
-func (l *Learning) changed(ue *learned.UE) {
-	if len(ue.Bearers) == 0 {
+// Apply implements [sessions.Host].
+func (l *Learning) Apply(ue *sessions.UEContext) {
+	if len(ue.Flows) == 0 {
+		sessions.NewWriter(l.contexts, nil).RemoveLearned(ue.ID)
 		l.agent.RemoveLearned(ue.ID)
-	} else if err := l.agent.PutLearned(l.describe(ue)); err != nil {
+	} else if err := l.agent.PutLearned(learnedUE(l.editor.Export(ue))); err != nil {
 		l.notEnforced++
 		l.log("a signalled change is not in force", "error", err)
 	}
 }
 
-// describe returns slices that last until its next call.
-func (l *Learning) describe(ue *learned.UE) LearnedUE {
-	next := LearnedUE{
-		ID: ue.ID, IMSI: ue.IMSI, Cell: ue.Cell.String(),
-		Bearers: l.scratch.Bearers[:0], State: l.learner.AppendState(l.scratch.State[:0], ue),
+func learnedUE(u *sessions.UE) LearnedUE {
+	learned := LearnedUE{ID: u.ID, IMSI: u.IMSI, Cell: u.Cell, Transit: u.Transit, State: []byte(u.Context)}
+	for _, f := range u.Flows {
+		learned.Bearers = append(learned.Bearers, LearnedBearer{f.Bearer, f.Forwarding})
 	}
-	if ue.Transit.IsValid() {
-		next.Transit = []netip.Addr{ue.Transit}
-	}
-	for _, b := range ue.Bearers {
-		if b.Uplink.Valid() {
-			next.Bearers = append(next.Bearers, LearnedBearer{ue.Row(b), b.Forwarding})
-		}
-	}
-	l.scratch = next
-	return next
+	return learned
 }
 
-func (l *Learning) packets(b *learned.Bearer) (packets uint64) {
-	for _, counters := range l.agent.plane.Counters(b.Uplink, b.Downlink) {
+// Packets implements [sessions.Host].
+func (l *Learning) Packets(f *sessions.Flow) (packets uint64) {
+	for _, counters := range l.agent.plane.Counters(f.Uplink.Tunnel, f.Downlink.Tunnel) {
 		packets += counters.Packets + counters.Dropped
 	}
 	return packets
 }
 
-func (l *Learning) share(id uint64, state []byte) string {
-	if l.restoring { // the agent holds its lock for the whole of its own start
-		return string(state)
-	}
-	a := l.agent
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.table.shareState(id, state)
-}
+// Warn implements [sessions.Host].
+func (l *Learning) Warn(warning string) { l.log(warning) }
 
 func (l *Learning) room() int {
 	a := l.agent
@@ -197,14 +168,16 @@ func (l *Learning) room() int {
 	return a.config.MaxBearers - a.table.bearers - a.promised
 }
 
-func (l *Learning) inSite(address netip.Addr) bool {
+// InSite implements [sessions.Host].
+func (l *Learning) InSite(address netip.Addr) bool {
 	a := l.agent
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	return a.sites.holding(address) != 0
 }
 
-func (l *Learning) transit(node netip.Addr) { l.agent.plane.NoteTransit(node) }
+// NoteTransit implements [sessions.Host].
+func (l *Learning) NoteTransit(node netip.Addr) { l.agent.plane.NoteTransit(node) }
 
 // log keeps the network from filling the log.
 func (l *Learning) log(message string, attributes ...any) {

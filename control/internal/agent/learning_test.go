@@ -11,7 +11,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/firelane-lte/firelane/control/internal/learn/script"
-	learned "github.com/firelane-lte/firelane/control/internal/learn/table"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/config"
@@ -84,7 +84,7 @@ func TestTenThousandCyclesLeaveNoMemoryInTheAgent(t *testing.T) {
 	before := heapAfter(1, 10_000)
 	grown := heapAfter(10_001, 10_000) - before
 	t.Logf("the heap grew by %d bytes", grown)
-	if size := learning.learner.Size(); size != (learned.Size{}) || grown > 40_000 {
+	if size := learning.learner.Size(); size != (sessions.Size{}) || grown > 40_000 {
 		t.Errorf("left over: %+v, and %d bytes", size, grown)
 	}
 }

@@ -20,12 +20,12 @@ func (l *Learning) Report(_ context.Context, status *wire.Status) {
 	counters.Refused += notEnforced
 
 	status.Learning = &wire.LearningStatus{
-		UEs: size.UEs, Bearers: size.Bearers, Waiting: size.Waiting, Missed: tapped.Missed,
+		UEs: size.UEs, Bearers: size.Flows, Waiting: size.Waiting, Missed: tapped.Missed,
 		Messages: map[string]uint64{"gtpv2c": counters.GTPC, "s1ap": counters.S1AP},
 		Events:   map[string]uint64{},
 	}
 	detail := fmt.Sprintf("on %s: UEs %d, bearers %d; GTPv2-C messages %d, S1AP %d, missed %d",
-		strings.Join(l.interfaces, ", "), size.UEs, size.Bearers, counters.GTPC, counters.S1AP, tapped.Missed)
+		strings.Join(l.interfaces, ", "), size.UEs, size.Flows, counters.GTPC, counters.S1AP, tapped.Missed)
 	for _, event := range []struct {
 		name    string
 		count   uint64

@@ -16,7 +16,7 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/learn"
 	"github.com/firelane-lte/firelane/control/internal/learn/script"
-	learned "github.com/firelane-lte/firelane/control/internal/learn/table"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/client"
@@ -71,22 +71,28 @@ func (c *crowd) idleAndBack(n uint32) {
 	session.Connect(b)
 }
 
+// recorder keeps the record of the last UE that changed.
+type recorder struct {
+	sessions.PassiveHost
+	editor *sessions.Editor
+	record encoder
+}
+
+func (r *recorder) Apply(ue *sessions.UEContext) {
+	r.record = nil
+	r.record.ue(learnedUE(r.editor.Export(ue)).tidy())
+}
+
 // learnAlone returns the record that the agent stores for one UE, less its kind and ID.
 func learnAlone(n uint32, now time.Time) []byte {
-	c, l := &crowd{}, &Learning{}
-	var record encoder
-	l.learner = learn.New(learn.Options{
-		Options: learned.Options{Role: qos.RoleSGW, MaxBearers: 1},
-		Changed: func(ue *learned.UE) {
-			record = nil
-			record.ue(l.describe(ue).tidy())
-		},
-	})
+	c, host := &crowd{}, &recorder{}
+	host.editor = sessions.NewEditor(sessions.NewTable(1), host, sessions.EditorOptions{Role: qos.RoleSGW})
+	learner := learn.New(host.editor, nil)
 	c.attach(n)
 	for _, frame := range c.Take() {
-		l.learner.Frame(now, layers.LinkTypeEthernet, frame)
+		learner.Frame(now, layers.LinkTypeEthernet, frame)
 	}
-	return record[1:]
+	return host.record[1:]
 }
 
 // storeLearned writes the store of an agent that has learned the UEs. To save a minute, it learns one

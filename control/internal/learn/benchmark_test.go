@@ -10,7 +10,7 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/learn"
 	"github.com/firelane-lte/firelane/control/internal/learn/script"
-	"github.com/firelane-lte/firelane/control/internal/learn/table"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -19,9 +19,8 @@ func BenchmarkMessage(b *testing.B) {
 	for _, bearers := range []uint32{1000, 100_000, 1_000_000} {
 		b.Run(fmt.Sprint("bearers=", bearers), func(b *testing.B) {
 			wire, now, before := &script.Wire{}, script.Start, heapInUse()
-			learner := learn.New(learn.Options{
-				Options: table.Options{Role: qos.RoleSGW, MaxBearers: int(bearers), ShelveAt: 8192}, Changed: func(*table.UE) {},
-			})
+			editor := sessions.NewEditor(sessions.NewTable(int(bearers)), sessions.PassiveHost{}, sessions.EditorOptions{Role: qos.RoleSGW, CacheSize: 8192})
+			learner := learn.New(editor, nil)
 			deliver := func() {
 				for _, frame := range wire.Take() {
 					now = now.Add(time.Second / 20_000)
@@ -45,7 +44,7 @@ func BenchmarkMessage(b *testing.B) {
 				b.StartTimer()
 				deliver()
 			}
-			if size, counters := learner.Size(), learner.Counters(); size.Bearers != int(bearers) || counters.Unmatched+counters.Repeated > 0 {
+			if size, counters := learner.Size(), learner.Counters(); size.Flows != int(bearers) || counters.Unmatched+counters.Repeated > 0 {
 				b.Fatalf("%+v, %+v", size, counters)
 			}
 			b.ReportMetric(0, "ns/op")

@@ -10,12 +10,11 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/firelane-lte/firelane/control/internal/learn"
 	"github.com/firelane-lte/firelane/control/internal/learn/script"
-	"github.com/firelane-lte/firelane/control/internal/learn/table"
 	"github.com/firelane-lte/firelane/control/internal/proto/gtpv2"
 	"github.com/firelane-lte/firelane/control/internal/proto/nas"
 	"github.com/firelane-lte/firelane/control/internal/proto/s1ap"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -45,11 +44,11 @@ func (n *network) checkEmpties() {
 	n.deliver()
 	n.rows()
 	for id := range n.ues {
-		n.learner.Forget(id)
+		n.editor.Forget(id)
 	}
-	n.learner.Flush()
+	n.editor.Flush()
 	n.expect("forgotten")
-	if n.wait(expiry); n.learner.Size() != (table.Size{}) {
+	if n.wait(expiry); n.learner.Size() != (sessions.Size{}) {
 		n.t.Fatalf("left over: %+v", n.learner.Size())
 	}
 }
@@ -192,15 +191,13 @@ func FuzzRestore(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, one, other []byte) {
-		n := newNetwork(t, qos.RoleSGW, func(o *learn.Options) { o.Changed = func(*table.UE) {} })
-		_ = n.learner.Restore(1, string(one))
-		_ = n.learner.Restore(2, string(other))
-		n.learner.Flush()
-		n.learner.Forget(1)
-		n.learner.Forget(2)
-		n.learner.Flush()
+		n := newNetwork(t, qos.RoleSGW, func(o *options) { o.Unchecked = true })
+		_ = n.restore(map[uint64]stored{1: {state: string(one)}, 2: {state: string(other)}})
+		n.editor.Forget(1)
+		n.editor.Forget(2)
+		n.editor.Flush()
 		n.wait(time.Hour)
-		if n.wait(time.Hour); n.learner.Size() != (table.Size{}) {
+		if n.wait(time.Hour); n.learner.Size() != (sessions.Size{}) {
 			t.Fatalf("left over: %+v", n.learner.Size())
 		}
 	})

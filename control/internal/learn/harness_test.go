@@ -1,7 +1,9 @@
 package learn_test
 
 import (
+	"errors"
 	"maps"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -9,7 +11,7 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/learn"
 	"github.com/firelane-lte/firelane/control/internal/learn/script"
-	"github.com/firelane-lte/firelane/control/internal/learn/table"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -33,7 +35,9 @@ type stored struct {
 type network struct {
 	*script.Wire
 	t        failer
-	options  learn.Options
+	options  options
+	table    *sessions.Table
+	editor   *sessions.Editor
 	learner  *learn.Learner
 	now      time.Time
 	ues      map[uint64]stored
@@ -44,30 +48,61 @@ type network struct {
 	sent      [][]byte
 }
 
-func newNetwork(t failer, role qos.Role, adjust ...func(*learn.Options)) *network {
+// options are those of the editor and the learner, and what the network does as the editor's host.
+type options struct {
+	sessions.EditorOptions
+	MaxBearers int
+	Peers      []netip.Prefix
+	Packets    func(*sessions.Flow) uint64
+	InSite     func(netip.Addr) bool
+	Transit    func(netip.Addr)
+	// Unchecked lets UEs share tunnels, as stored ones that are damaged may.
+	Unchecked bool
+}
+
+func newNetwork(t failer, role qos.Role, adjust ...func(*options)) *network {
 	n := &network{Wire: &script.Wire{}, t: t, now: script.Start, ues: map[uint64]stored{}, owners: map[qos.Tunnel]uint64{}}
-	n.options = learn.Options{Changed: n.changed, Options: table.Options{
-		Role: role, MaxBearers: 1000, ShelveAt: 1, Expiry: expiry, Warn: func(warning string) { n.warnings = append(n.warnings, warning) },
-	}}
+	var passive sessions.PassiveHost
+	n.options = options{
+		EditorOptions: sessions.EditorOptions{Role: role, CacheSize: 1, Expiry: expiry}, MaxBearers: 1000,
+		Packets: passive.Packets, InSite: passive.InSite, Transit: passive.NoteTransit,
+	}
 	for _, change := range adjust {
 		change(&n.options)
 	}
-	n.learner = learn.New(n.options)
+	n.start()
 	return n
 }
 
-func (n *network) changed(ue *table.UE) {
-	maps.DeleteFunc(n.owners, func(_ qos.Tunnel, owner uint64) bool { return owner == ue.ID })
-	if delete(n.ues, ue.ID); len(ue.Bearers) == 0 {
+func (n *network) start() {
+	n.table = sessions.NewTable(n.options.MaxBearers)
+	n.editor = sessions.NewEditor(n.table, n, n.options.EditorOptions)
+	n.learner = learn.New(n.editor, n.options.Peers)
+}
+
+func (n *network) Packets(f *sessions.Flow) uint64 { return n.options.Packets(f) }
+func (n *network) InSite(address netip.Addr) bool  { return n.options.InSite(address) }
+func (n *network) NoteTransit(node netip.Addr)     { n.options.Transit(node) }
+func (n *network) Warn(warning string)             { n.warnings = append(n.warnings, warning) }
+
+func (n *network) Apply(ue *sessions.UEContext) {
+	if len(ue.Flows) == 0 {
+		sessions.NewWriter(n.table, nil).RemoveLearned(ue.ID)
+	}
+	if n.options.Unchecked {
 		return
 	}
-	next := stored{cell: ue.Cell.String(), state: string(n.learner.AppendState(nil, ue))}
-	for _, b := range ue.Bearers {
+	maps.DeleteFunc(n.owners, func(_ qos.Tunnel, owner uint64) bool { return owner == ue.ID })
+	if delete(n.ues, ue.ID); len(ue.Flows) == 0 {
+		return
+	}
+	next := stored{cell: ue.Cell.String(), state: n.editor.Export(ue).Context}
+	for _, b := range ue.Flows {
 		if !b.Uplink.Valid() {
 			continue
 		}
 		next.rows, next.forwarding = append(next.rows, ue.Row(b)), append(next.forwarding, b.Forwarding...)
-		for _, tunnel := range append([]qos.Tunnel{b.Uplink, b.Downlink}, b.Forwarding...) {
+		for _, tunnel := range append([]qos.Tunnel{b.Uplink.Tunnel, b.Downlink.Tunnel}, b.Forwarding...) {
 			if owner, taken := n.owners[tunnel]; taken {
 				n.t.Fatalf("UE %d takes %s from UE %d", ue.ID, tunnel, owner)
 			}
@@ -89,21 +124,26 @@ func (n *network) deliver() {
 func (n *network) wait(duration time.Duration) {
 	n.deliver()
 	n.now = n.now.Add(duration)
-	n.learner.Advance(n.now)
-	n.learner.Expire()
-	n.learner.Flush()
+	n.learner.Tick(n.now)
 }
 
 func (n *network) restart() {
 	n.t.Helper()
-	n.learner = learn.New(n.options)
-	n.learner.Advance(n.now)
-	for _, id := range slices.Sorted(maps.Keys(n.ues)) {
-		if err := n.learner.Restore(id, n.ues[id].state); err != nil {
-			n.t.Fatalf("restoring UE %d: %v", id, err)
-		}
+	if err := n.restore(n.ues); err != nil {
+		n.t.Fatalf("restoring the UEs: %v", err)
 	}
-	n.learner.Flush()
+}
+
+// restore starts anew from stored UEs, and returns why any were refused.
+func (n *network) restore(ues map[uint64]stored) (refusals error) {
+	n.start()
+	n.learner.Advance(n.now)
+	for _, id := range slices.Sorted(maps.Keys(ues)) {
+		n.table.PutContext(id, []byte(ues[id].state))
+	}
+	n.editor.Restore(len(ues), func(_ uint64, err error) { refusals = errors.Join(refusals, err) })
+	n.editor.Flush()
+	return refusals
 }
 
 // expect delivers what was written, and checks the rows that were reported, and the table's own.
@@ -115,7 +155,7 @@ func (n *network) expect(when string, want ...qos.Bearer) {
 	if difference := script.Difference(n.rows(), want); difference != "" {
 		n.t.Fatalf("%s: %s", when, difference)
 	}
-	if size := n.learner.Size(); len(want) == 0 && size.Bearers == 0 && size.UEs != 0 {
+	if size := n.learner.Size(); len(want) == 0 && size.Flows == 0 && size.UEs != 0 {
 		n.t.Fatalf("%s: left over: %+v", when, size)
 	}
 }
@@ -126,8 +166,8 @@ func (n *network) rows() (reported []qos.Bearer) {
 	for _, ue := range n.ues {
 		reported = append(reported, ue.rows...)
 	}
-	for ue := range n.learner.UEs() {
-		for _, b := range ue.Bearers {
+	for ue := range n.editor.Contexts() {
+		for _, b := range ue.Flows {
 			if b.Uplink.Valid() {
 				held = append(held, ue.Row(b))
 			}

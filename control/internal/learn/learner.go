@@ -1,4 +1,4 @@
-// Package learn learns bearers from the frames of S11, S5/S8-C and S1AP.
+// Package learn turns the frames of S11, S5/S8-C and S1AP into changes of sessions.
 // A [Learner] is pure: its caller brings the frames and the time.
 package learn
 
@@ -11,11 +11,13 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 
-	"github.com/firelane-lte/firelane/control/internal/learn/table"
+	"github.com/firelane-lte/firelane/control/internal/learn/gtpc"
+	"github.com/firelane-lte/firelane/control/internal/learn/s1"
 	"github.com/firelane-lte/firelane/control/internal/proto/gtpv2"
 	"github.com/firelane-lte/firelane/control/internal/proto/packet"
 	"github.com/firelane-lte/firelane/control/internal/proto/s1ap"
 	"github.com/firelane-lte/firelane/control/internal/proto/sctp"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 )
 
 // LinkS1AP is the link type of srsRAN's own captures, whose frames are bare S1AP messages.
@@ -24,16 +26,7 @@ const LinkS1AP layers.LinkType = 150
 // UserPlanePort is GTP-U's. Whatever is sent to it is a UE's, wherever it claims to come from.
 const UserPlanePort = 2152
 
-// Options say what a [Learner] learns, and whom it believes.
-type Options struct {
-	table.Options
-	// Peers are the nodes whose messages count. With none listed, every node's do.
-	Peers []netip.Prefix
-	// Changed is given each UE that a message has changed; see [table.New].
-	Changed func(*table.UE)
-}
-
-// Counters are a learner's totals. Repeated includes SCTP's retransmissions.
+// Counters are a learner's totals.
 type Counters struct {
 	// GTPC and S1AP count the messages that were decoded.
 	GTPC, S1AP uint64
@@ -41,57 +34,77 @@ type Counters struct {
 	Malformed, Unknown, Unlisted uint64
 	// Incomplete counts what reassembly gave up.
 	Incomplete uint64
-	table.Counters
+	// Repeated counts retransmissions, Unmatched the responses to requests that were not seen,
+	// and Rejected the requests that were refused.
+	Repeated, Unmatched, Rejected uint64
+	// Restarts counts the restarts of GTP-C nodes and the resets of S1 associations.
+	Restarts uint64
+	sessions.Counters
 	// LastMalformed says what was wrong, and LastUnlisted who it was.
 	LastMalformed error
 	LastUnlisted  netip.Addr
 }
 
-// Learner feeds a table from frames. It is not safe for concurrent use.
+// Learner decodes frames, and gives each message to the state machine of its interface. It is not safe for concurrent use.
 type Learner struct {
-	*table.Table
+	editor *sessions.Editor
+	peers  []netip.Prefix
 
-	options   Options
-	counters  Counters
 	fragments *packet.Reassembler
 	sctp      *sctp.Tracker
+	gtpc      *gtpc.Machine
+	s1        *s1.Machine
+	counters  Counters
 }
 
-// New returns a learner that knows nothing yet.
-func New(options Options) *Learner {
-	l := &Learner{Table: table.New(options.Options, options.Changed), options: options, fragments: packet.NewReassembler()}
+// New returns a learner that changes UEs through an editor. It believes the peers, or every node if there are none.
+func New(editor *sessions.Editor, peers []netip.Prefix) *Learner {
+	l := &Learner{editor: editor, peers: peers, fragments: packet.NewReassembler(), gtpc: gtpc.New(editor), s1: s1.New(editor)}
 	l.sctp = sctp.NewTracker(associations{l})
 	return l
 }
 
 // Counters returns the totals so far.
 func (l *Learner) Counters() Counters {
-	counters := l.counters
-	counters.Counters = l.Table.Counters
-	counters.Repeated += l.sctp.Repeated
+	counters, core, radio := l.counters, l.gtpc.Counters(), l.s1.Counters()
+	counters.Counters = l.editor.Counters()
 	counters.Incomplete = l.fragments.Abandoned + l.sctp.Abandoned
+	counters.Repeated = core.Repeated + l.sctp.Repeated
+	counters.Unmatched = core.Unmatched + radio.Unmatched
+	counters.Rejected = core.Rejected + radio.Rejected
+	counters.Restarts = core.Restarts + radio.Restarts
 	return counters
 }
 
-// Size counts what the learner holds.
-func (l *Learner) Size() table.Size {
-	size := l.Table.Size()
-	size.Waiting += l.fragments.Waiting() + l.sctp.Waiting()
+// Size counts what the learner and its editor hold.
+func (l *Learner) Size() sessions.Size {
+	size := l.editor.Size()
+	size.Waiting += l.fragments.Waiting() + l.sctp.Waiting() + l.gtpc.Waiting() + l.s1.Waiting()
 	return size
 }
 
-// Advance tells the learner the time.
+// Advance tells the learner the time, which ages what is waiting. Time that runs backwards is ignored.
 func (l *Learner) Advance(now time.Time) {
-	l.Table.Advance(now)
+	if l.editor.Advance(now) {
+		l.gtpc.Advance()
+		l.s1.Advance()
+	}
 	l.fragments.Advance(now)
 	l.sctp.Advance(now)
 }
 
-// Frame takes a frame of any kind, reports what it changes, and keeps no reference to it.
+// Tick is Advance, and then removes some of the bearers that have expired. Call it several times a second.
+func (l *Learner) Tick(now time.Time) {
+	l.Advance(now)
+	l.editor.Expiry.Sweep()
+	l.editor.Flush()
+}
+
+// Frame takes a frame of any kind, and keeps no reference to it. The editor's host has what it changes on return.
 func (l *Learner) Frame(now time.Time, link layers.LinkType, frame []byte) {
 	l.Advance(now)
 	if link == LinkS1AP {
-		l.s1ap(&sctp.Association{Addresses: [2][]netip.Addr{{{}}, {{}}}}, 0, frame)
+		l.handleS1AP(&sctp.Association{Addresses: [2][]netip.Addr{{{}}, {{}}}}, 0, frame)
 		return
 	}
 	datagram, ok := packet.Parse(link, frame)
@@ -104,13 +117,13 @@ func (l *Learner) Frame(now time.Time, link layers.LinkType, frame []byte) {
 	if !ok || datagram.Protocol != layers.IPProtocolSCTP && !isGTPC(&datagram) {
 		return
 	}
-	if len(l.options.Peers) > 0 && !slices.ContainsFunc(l.options.Peers, func(p netip.Prefix) bool { return p.Contains(datagram.Source) }) {
+	if len(l.peers) > 0 && !slices.ContainsFunc(l.peers, func(p netip.Prefix) bool { return p.Contains(datagram.Source) }) {
 		l.counters.Unlisted++
 		l.counters.LastUnlisted = datagram.Source
 		return
 	}
 	if datagram.Protocol == layers.IPProtocolUDP {
-		l.gtpc(&datagram)
+		l.handleGTPC(&datagram)
 	} else if err := l.sctp.Packet(datagram.Source, datagram.Destination, datagram.Payload); err != nil {
 		l.malformed(datagram.Source, err)
 	}
@@ -128,7 +141,7 @@ func (l *Learner) malformed(source netip.Addr, err error) {
 	}
 }
 
-func (l *Learner) gtpc(datagram *packet.Datagram) {
+func (l *Learner) handleGTPC(datagram *packet.Datagram) {
 	data := datagram.UDPPayload()
 	for range 2 { // a message and the one piggybacked on it
 		message, piggybacked, err := gtpv2.Decode(data)
@@ -139,8 +152,8 @@ func (l *Learner) gtpc(datagram *packet.Datagram) {
 			l.malformed(datagram.Source, err)
 		default:
 			l.counters.GTPC++
-			l.GTPC(table.GTPC{Message: message, Source: datagram.Source, Destination: datagram.Destination, Raw: data[1 : len(data)-len(piggybacked)]})
-			l.Flush()
+			l.gtpc.Handle(gtpc.Message{Message: message, Source: datagram.Source, Destination: datagram.Destination, Raw: data[1 : len(data)-len(piggybacked)]})
+			l.editor.Flush()
 		}
 		if data = piggybacked; len(data) == 0 {
 			return
@@ -150,7 +163,7 @@ func (l *Learner) gtpc(datagram *packet.Datagram) {
 
 var errWrongEnd = errors.New("S1AP: one node speaks as both the eNodeB and the MME")
 
-func (l *Learner) s1ap(association *sctp.Association, from int, data []byte) {
+func (l *Learner) handleS1AP(association *sctp.Association, from int, data []byte) {
 	message, err := s1ap.Decode(data)
 	switch {
 	case err != nil:
@@ -162,16 +175,16 @@ func (l *Learner) s1ap(association *sctp.Association, from int, data []byte) {
 		if message.FromMME() {
 			mme = from
 		}
-		m := table.S1AP{Message: message, Path: association.Path, MMEAddresses: association.Addresses[mme]}
+		m := s1.Message{Message: message, Path: association.Path, MMEAddresses: association.Addresses[mme]}
 		// A UE behind a listed gateway's NAT can play one part, but not both. With no list, captures
 		// that wrap every message in the same header stay readable.
-		if len(l.options.Peers) > 0 && l.FromWrongEnd(m) {
+		if len(l.peers) > 0 && l.s1.FromWrongEnd(m) {
 			l.malformed(association.Path[from].Addr(), errWrongEnd)
 			return
 		}
 		l.counters.S1AP++
-		l.S1AP(m)
-		l.Flush()
+		l.s1.Handle(m)
+		l.editor.Flush()
 	}
 }
 
@@ -183,11 +196,11 @@ func (a associations) Message(m sctp.Message) {
 	path := m.Association.Path
 	onPort := path[0].Port() == s1ap.Port || path[1].Port() == s1ap.Port
 	if m.Protocol == s1ap.Protocol || onPort && (m.Protocol == unspecified || m.Protocol == byteSwapped) {
-		a.s1ap(m.Association, m.From, m.Data)
+		a.handleS1AP(m.Association, m.From, m.Data)
 	}
 }
 
 func (a associations) Closed(association *sctp.Association) {
-	a.LinkClosed(association.Path)
-	a.Flush()
+	a.s1.AssociationClosed(association.Path)
+	a.editor.Flush()
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/learn"
 	"github.com/firelane-lte/firelane/control/internal/learn/script"
-	"github.com/firelane-lte/firelane/control/internal/learn/table"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/gtpc"
 	"github.com/firelane-lte/firelane/internal/gtpu"
@@ -72,7 +72,7 @@ func TestNothingInsideATunnelIsBelieved(t *testing.T) {
 }
 
 func TestOnlyListedPeersAreBelieved(t *testing.T) {
-	n := newNetwork(t, qos.RoleSGW, func(o *learn.Options) { o.Peers = []netip.Prefix{netip.MustParsePrefix("192.0.2.0/30")} })
+	n := newNetwork(t, qos.RoleSGW, func(o *options) { o.Peers = []netip.Prefix{netip.MustParsePrefix("192.0.2.0/30")} })
 	s, data := n.Subscriber(1)
 	s.Attach(data)
 	s.MME.Address = secondMME
@@ -134,7 +134,7 @@ func TestAPathSwitchFindsAMultiHomedMME(t *testing.T) {
 
 func TestPGWRole(t *testing.T) {
 	var transit []netip.Addr
-	n := newNetwork(t, qos.RolePGW, func(o *learn.Options) { o.Transit = func(node netip.Addr) { transit = append(transit, node) } })
+	n := newNetwork(t, qos.RolePGW, func(o *options) { o.Transit = func(node netip.Addr) { transit = append(transit, node) } })
 	n.forgetful = true
 	s11, data := n.Subscriber(1)
 	s11.Attach(data)
@@ -166,7 +166,7 @@ func TestPGWRole(t *testing.T) {
 
 func TestACombinedGatewayIsNotTransit(t *testing.T) {
 	var transit []netip.Addr
-	n := newNetwork(t, qos.RoleSGW, func(o *learn.Options) { o.Transit = func(node netip.Addr) { transit = append(transit, node) } })
+	n := newNetwork(t, qos.RoleSGW, func(o *options) { o.Transit = func(node netip.Addr) { transit = append(transit, node) } })
 	for i, anchor := range []netip.Addr{script.SGW, script.PGW, script.PGW} {
 		s, data := n.Subscriber(uint32(i + 1))
 		request, response := s.CreateElements(data)
@@ -180,8 +180,8 @@ func TestACombinedGatewayIsNotTransit(t *testing.T) {
 
 func TestExpiry(t *testing.T) {
 	packets := map[uint32]uint64{}
-	n := newNetwork(t, qos.RoleSGW, func(o *learn.Options) {
-		o.Packets = func(b *table.Bearer) uint64 { return packets[b.Uplink.TEID] }
+	n := newNetwork(t, qos.RoleSGW, func(o *options) {
+		o.Packets = func(b *sessions.Flow) uint64 { return packets[b.Uplink.TEID] }
 	})
 	n.forgetful = true
 	s, data := n.Subscriber(1)
@@ -202,7 +202,7 @@ func TestExpiry(t *testing.T) {
 }
 
 func TestAFullTable(t *testing.T) {
-	n := newNetwork(t, qos.RoleSGW, func(o *learn.Options) { o.MaxBearers = 2 })
+	n := newNetwork(t, qos.RoleSGW, func(o *options) { o.MaxBearers = 2 })
 	c := script.Connection{Link: n.Link(script.ENodeB, 40001), MMEID: 1, ENodeBID: 1}
 	_, departed := n.Subscriber(9)
 	c.Attach(departed)
@@ -227,14 +227,17 @@ func TestStoredState(t *testing.T) {
 	c := script.Connection{Link: n.Link(script.ENodeB, 40001), MMEID: 1, ENodeBID: 1}
 	c.Resume(9, data)
 	state := n.only().state
-	if err := newNetwork(t, qos.RolePGW).learner.Restore(1, state); !errors.Is(err, table.ErrOtherLeg) {
+	restore := func(role qos.Role, state string) error {
+		return newNetwork(t, role).restore(map[uint64]stored{1: {state: state}})
+	}
+	if err := restore(qos.RolePGW, state); !errors.Is(err, sessions.ErrOtherRole) {
 		t.Errorf("in another role: %v", err)
 	}
-	if err := n.learner.Restore(2, string([]byte{state[0] + 1})+state[1:]); !errors.Is(err, table.ErrNewerState) {
+	if err := restore(qos.RoleSGW, string([]byte{state[0] + 1})+state[1:]); !errors.Is(err, sessions.ErrNewerContext) {
 		t.Errorf("a newer format: %v", err)
 	}
 	for length := range len(state) {
-		if err := n.learner.Restore(2, state[:length]); !errors.Is(err, table.ErrDamagedState) {
+		if err := restore(qos.RoleSGW, state[:length]); !errors.Is(err, sessions.ErrDamagedContext) {
 			t.Fatalf("cut to %d bytes: %v", length, err)
 		}
 	}
@@ -245,7 +248,7 @@ func TestStoredState(t *testing.T) {
 		"an address of five bytes":    strings.Replace(state, gateway, "\x05"+gateway[1:]+"\x00", 1),
 		"an EBI that outgrows a byte": strings.Replace(state, "\x05\x05\x08internet", "\x85\x02\x05\x08internet", 1),
 	} {
-		if err := newNetwork(t, qos.RoleSGW).learner.Restore(2, damaged); !errors.Is(err, table.ErrDamagedState) {
+		if err := restore(qos.RoleSGW, damaged); !errors.Is(err, sessions.ErrDamagedContext) {
 			t.Errorf("%s: %v", what, err)
 		}
 	}
@@ -281,7 +284,7 @@ func TestTenThousandCyclesLeaveNothing(t *testing.T) {
 	before := cycles(1, 100)
 	grown := cycles(101, 10_000) - before
 	t.Logf("the heap grew by %d bytes", grown)
-	if size := n.learner.Size(); size != (table.Size{}) || grown > 40_000 {
+	if size := n.learner.Size(); size != (sessions.Size{}) || grown > 40_000 {
 		t.Errorf("left over: %+v, and %d bytes", size, grown)
 	}
 }

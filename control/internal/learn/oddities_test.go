@@ -5,7 +5,6 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/firelane-lte/firelane/control/internal/learn"
 	"github.com/firelane-lte/firelane/control/internal/learn/script"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/gtpc"
@@ -62,7 +61,7 @@ func TestOddities(t *testing.T) { play(t, qos.RoleSGW, oddScenarios, false) }
 
 // A gateway that masquerades gives a UE's packets its own address, which is listed.
 func TestOneSenderCannotPlayBothParts(t *testing.T) {
-	n := newNetwork(t, qos.RoleSGW, func(o *learn.Options) {
+	n := newNetwork(t, qos.RoleSGW, func(o *options) {
 		o.Peers = []netip.Prefix{netip.PrefixFrom(script.MME, 32), netip.PrefixFrom(script.ENodeB, 32)}
 	})
 	s, data := n.Subscriber(1)
@@ -108,7 +107,7 @@ func TestASiteSettlesTheFamilyOfDualStackNodes(t *testing.T) {
 		{[]netip.Addr{script.ENodeB, eNodeB6}, script.SGW, script.ENodeB},
 		{[]netip.Addr{eNodeB6}, gateway6, eNodeB6},
 	} {
-		n := newNetwork(t, qos.RoleSGW, func(o *learn.Options) {
+		n := newNetwork(t, qos.RoleSGW, func(o *options) {
 			o.InSite = func(address netip.Addr) bool { return slices.Contains(test.site, address) }
 		})
 		n.forgetful = true

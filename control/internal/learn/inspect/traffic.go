@@ -91,7 +91,7 @@ func (v *view) count(user userPacket) {
 	}
 	if r = v.bySender[qos.Tunnel{Address: user.source, TEID: user.tunnel.TEID}]; r != nil && !r.ended && !r.translated {
 		r.translated = true
-		v.warn(fmt.Sprintf("the uplink of the bearer at %s seems to arrive at %s: behind a NAT, it is not recognised", r.row.Uplink.Tunnel, user.tunnel.Address))
+		v.Warn(fmt.Sprintf("the uplink of the bearer at %s seems to arrive at %s: behind a NAT, it is not recognised", r.row.Uplink.Tunnel, user.tunnel.Address))
 	}
 	v.unclaimed++
 	v.early.Advance(user.time)

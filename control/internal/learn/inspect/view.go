@@ -5,7 +5,7 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/aging"
 	"github.com/firelane-lte/firelane/control/internal/learn"
-	"github.com/firelane-lte/firelane/control/internal/learn/table"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/wire"
@@ -15,7 +15,7 @@ const maxWarnings = 10
 
 // record is a bearer's history. Of those that have used one uplink tunnel, the last is kept.
 type record struct {
-	bearer            *table.Bearer
+	bearer            *sessions.FlowContext
 	ue                uint64
 	row               qos.Bearer
 	cell              string
@@ -26,6 +26,7 @@ type record struct {
 
 // view is a capture as one role sees it.
 type view struct {
+	sessions.PassiveHost
 	learner *learn.Learner
 	now     time.Time
 	byUE    map[uint64][]*record
@@ -48,14 +49,13 @@ func newView(role qos.Role) *view {
 		bySender: map[qos.Tunnel]*record{},
 		buckets:  map[bucketKey]*bucket{}, early: aging.Map[qos.Tunnel, *traffic]{Lifetime: time.Second, Limit: 1 << 16},
 	}
-	v.learner = learn.New(learn.Options{
-		Options: table.Options{Role: role, MaxBearers: dataplane.MaxBearers, Warn: v.warn},
-		Changed: v.changed,
-	})
+	// With no cache size every UE stays with the editor, so a flow is the same object throughout.
+	v.learner = learn.New(sessions.NewEditor(sessions.NewTable(dataplane.MaxBearers), v, sessions.EditorOptions{Role: role}), nil)
 	return v
 }
 
-func (v *view) warn(warning string) {
+// Warn implements [sessions.Host].
+func (v *view) Warn(warning string) {
 	if len(v.warnings) < maxWarnings {
 		v.warnings = append(v.warnings, warning)
 	} else {
@@ -63,30 +63,31 @@ func (v *view) warn(warning string) {
 	}
 }
 
-func (v *view) changed(ue *table.UE) {
+// Apply implements [sessions.Host].
+func (v *view) Apply(ue *sessions.UEContext) {
 	for _, r := range v.byUE[ue.ID] {
 		r.ended = r.ended || r.ue == ue.ID
 	}
 	delete(v.byUE, ue.ID)
 	v.early.Advance(v.now)
-	for _, b := range ue.Bearers {
+	for _, b := range ue.Flows {
 		if !b.Uplink.Valid() {
 			continue
 		}
 		r := v.recordOf(b)
 		r.ue, r.row, r.cell, r.ended = ue.ID, ue.Row(b), ue.Cell.String(), false
 		v.byUE[ue.ID] = append(v.byUE[ue.ID], r)
-		v.claimEarly(b.Uplink, &r.traffic[qos.Uplink])
+		v.claimEarly(b.Uplink.Tunnel, &r.traffic[qos.Uplink])
 		if b.Downlink.Valid() {
-			r.lastDownlink, v.byDownlink[b.Downlink] = b.Downlink, r
+			r.lastDownlink, v.byDownlink[b.Downlink.Tunnel] = b.Downlink.Tunnel, r
 			v.bySender[qos.Tunnel{Address: b.Downlink.Address, TEID: b.Uplink.TEID}] = r
-			v.claimEarly(b.Downlink, &r.traffic[qos.Downlink])
+			v.claimEarly(b.Downlink.Tunnel, &r.traffic[qos.Downlink])
 		}
 	}
 }
 
-func (v *view) recordOf(b *table.Bearer) *record {
-	r := v.byUplink[b.Uplink]
+func (v *view) recordOf(b *sessions.FlowContext) *record {
+	r := v.byUplink[b.Uplink.Tunnel]
 	if other := (qos.Tunnel{Address: b.OtherUplink, TEID: b.Uplink.TEID}); v.byUplink[other] != nil && v.byUplink[other].bearer == b {
 		r = v.byUplink[other] // the eNodeB turned out to use the gateway's other address
 		delete(v.byUplink, other)
@@ -94,7 +95,7 @@ func (v *view) recordOf(b *table.Bearer) *record {
 	if r == nil || r.bearer != b {
 		r = &record{bearer: b}
 	}
-	v.byUplink[b.Uplink] = r
+	v.byUplink[b.Uplink.Tunnel] = r
 	return r
 }
 

@@ -56,6 +56,11 @@ func NewEndpoint(v4, v6 []byte, teid uint32) Endpoint {
 	return endpoint
 }
 
+// EndpointOf returns the endpoint that has only a tunnel's address.
+func EndpointOf(tunnel qos.Tunnel) Endpoint {
+	return NewEndpoint(tunnel.Address.AsSlice(), nil, tunnel.TEID)
+}
+
 // Cell is an E-UTRAN cell's global identity. The zero Cell is an unknown one.
 type Cell struct {
 	// MCC and MNC are digits. An MNC of "01" is not "001".

@@ -8,29 +8,28 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/firelane-lte/firelane/control/internal/learn"
 	"github.com/firelane-lte/firelane/control/internal/learn/script"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/gtpc"
 )
 
-// The other tests shelve every UE as soon as it can be. This shows that a table which shelves none learns the same.
-func TestShelvingChangesNothingThatIsLearned(t *testing.T) {
+// The other tests evict every UE as soon as they can. This shows that an editor which evicts none learns the same.
+func TestEvictionChangesNothingThatIsLearned(t *testing.T) {
 	runs := mixable(t)
 	rapid.Check(t, func(t *rapid.T) {
 		for range 10 {
-			shelving, plain := newNetwork(t, qos.RoleSGW), newNetwork(t, qos.RoleSGW, func(o *learn.Options) { o.ShelveAt = 0 })
+			evicting, plain := newNetwork(t, qos.RoleSGW), newNetwork(t, qos.RoleSGW, func(o *options) { o.CacheSize = 0 })
 			for range rapid.IntRange(1, 8).Draw(t, "pieces") {
 				for _, frame := range drawPiece(t, runs) {
-					shelving.Frames, plain.Frames = [][]byte{frame}, [][]byte{frame}
+					evicting.Frames, plain.Frames = [][]byte{frame}, [][]byte{frame}
 					plain.deliver()
-					shelving.expect("beside a table with no shelf", plain.rows()...)
-					if !maps.EqualFunc(shelving.ues, plain.ues, func(a, b stored) bool { return a.cell == b.cell && slices.Equal(a.forwarding, b.forwarding) }) {
-						t.Fatalf("the UEs are %+v, and with no shelf %+v", shelving.ues, plain.ues)
+					evicting.expect("beside an editor that evicts none", plain.rows()...)
+					if !maps.EqualFunc(evicting.ues, plain.ues, func(a, b stored) bool { return a.cell == b.cell && slices.Equal(a.forwarding, b.forwarding) }) {
+						t.Fatalf("the UEs are %+v, and with no eviction %+v", evicting.ues, plain.ues)
 					}
 				}
 				if rapid.Bool().Draw(t, "pause") {
-					shelving.wait(61 * time.Second)
+					evicting.wait(61 * time.Second)
 					plain.wait(61 * time.Second)
 				}
 			}
@@ -38,7 +37,7 @@ func TestShelvingChangesNothingThatIsLearned(t *testing.T) {
 	})
 }
 
-func TestNewsForEveryUEReachesTheShelf(t *testing.T) {
+func TestNewsForEveryUEReachesTheEvictedOnes(t *testing.T) {
 	const ues = 300
 	n := newNetwork(t, qos.RoleSGW)
 	links := [...]*script.Link{n.Link(script.ENodeB, 40001), n.Link(script.ENodeB, 40002)}
@@ -49,31 +48,31 @@ func TestNewsForEveryUEReachesTheShelf(t *testing.T) {
 		script.Connection{Link: links[i%2], MMEID: i, ENodeBID: i}.Resume(i, withUEAMBR(data))
 		want = append(want, withUEAMBR(data))
 	}
-	expectShelved := func(when string, want []qos.Bearer) {
+	expectEvicted := func(when string, want []qos.Bearer) {
 		t.Helper()
-		if n.deliver(); n.learner.Size().Shelved != len(want) {
+		if n.deliver(); n.learner.Size().Evicted != len(want) {
 			t.Fatalf("%s: %+v", when, n.learner.Size())
 		}
 		n.expect(when, want...)
 	}
-	expectShelved("attached", want)
+	expectEvicted("attached", want)
 
 	links[1].Chunks(false, script.Chunk(6, 0, nil)) // ABORT
 	for i := 1; i < ues; i += 2 {
 		want[i] = script.Idle(want[i])
 	}
-	expectShelved("one association ended", want)
+	expectEvicted("one association ended", want)
 
 	for counter := range uint8(2) {
 		n.Send(script.MME, script.SGW, gtpc.Message{Type: gtpc.EchoRequest, IEs: gtpc.IEs{gtpc.Recovery(counter)}}.Bytes())
 	}
-	expectShelved("the MME restarted", nil)
+	expectEvicted("the MME restarted", nil)
 	n.checkEmpties()
 }
 
 func TestAConnectionKeepsItsAMBRCellAndCipherPastItsLastBearer(t *testing.T) {
-	for _, shelveAt := range []int{0, 1} {
-		n := newNetwork(t, qos.RoleSGW, func(o *learn.Options) { o.ShelveAt = shelveAt })
+	for _, cacheSize := range []int{0, 1} {
+		n := newNetwork(t, qos.RoleSGW, func(o *options) { o.CacheSize = cacheSize })
 		_, data := n.Subscriber(1)
 		data = onRadio(data)
 		c := script.Connection{Link: n.Link(script.ENodeB, 40001), MMEID: 1, ENodeBID: 1}
@@ -90,7 +89,7 @@ func TestAConnectionKeepsItsAMBRCellAndCipherPastItsLastBearer(t *testing.T) {
 }
 
 // A target that admits the tunnels of several nameless UEs makes one of them.
-func TestAUETooLargeToStoreStaysOffTheShelf(t *testing.T) {
+func TestAUETooLargeToStoreIsNotEvicted(t *testing.T) {
 	n := newNetwork(t, qos.RoleSGW)
 	link := n.Link(script.ENodeB, 40001)
 	var firsts []qos.Bearer
