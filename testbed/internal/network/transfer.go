@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -92,8 +93,13 @@ func (n *Network) listen(bearer qos.Bearer, options []Inner) (*net.TCPListener, 
 	); err != nil {
 		return nil, err
 	}
-	listener, err := path.eNodeB.Host.Listen(netip.AddrPortFrom(device, 0).String())
-	if err != nil {
+	var listener net.Listener
+	if err := path.eNodeB.Host.Do(func() (err error) {
+		config := net.ListenConfig{Control: useCUBIC}
+		config.SetMultipathTCP(false)
+		listener, err = config.Listen(context.Background(), "tcp", netip.AddrPortFrom(device, 0).String())
+		return err
+	}); err != nil {
 		return nil, err
 	}
 	return listener.(*net.TCPListener), nil
@@ -128,37 +134,40 @@ func (t *Transfer) connect(gateway *Node, listener *net.TCPListener, direction q
 	return nil
 }
 
-func (t *Transfer) dial(gateway *Node, listener *net.TCPListener) (*net.TCPConn, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), connectTimeout)
-	defer cancel()
-	return t.adopt(gateway.Host.DialContext(ctx, "tcp", listener.Addr().String()))
+func (t *Transfer) dial(gateway *Node, listener *net.TCPListener) (conn *net.TCPConn, err error) {
+	dialer := net.Dialer{Timeout: connectTimeout, Control: useCUBIC}
+	err = gateway.Host.Do(func() error {
+		conn, err = t.keep(dialer.Dial("tcp", listener.Addr().String()))
+		return err
+	})
+	return conn, err
 }
 
 func (t *Transfer) accept(listener *net.TCPListener) (*net.TCPConn, error) {
 	if err := listener.SetDeadline(time.Now().Add(connectTimeout)); err != nil {
 		return nil, err
 	}
-	return t.adopt(listener.Accept())
+	return t.keep(listener.Accept())
 }
 
-// adopt makes a new connection the transfer's, and picks CUBIC, which most servers run.
-// The machine's default may be BBR, which hardly minds a policer.
-func (t *Transfer) adopt(opened net.Conn, err error) (*net.TCPConn, error) {
+// keep notes a new connection for Close.
+func (t *Transfer) keep(conn net.Conn, err error) (*net.TCPConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn := opened.(*net.TCPConn)
-	t.conns = append(t.conns, conn)
-	return conn, control(conn, func(fd int) error {
+	t.conns = append(t.conns, conn.(*net.TCPConn))
+	return conn.(*net.TCPConn), nil
+}
+
+// useCUBIC picks what most servers run. It must come before the handshake: a socket that has started
+// with BBR, which may be the machine's default, stays paced, and paced traffic hides a small queue.
+func useCUBIC(_, _ string, raw syscall.RawConn) error {
+	return control(raw, func(fd int) error {
 		return unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, "cubic")
 	})
 }
 
-func control(conn *net.TCPConn, work func(fd int) error) error {
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return err
-	}
+func control(raw syscall.RawConn, work func(fd int) error) (err error) {
 	closed := raw.Control(func(fd uintptr) { err = work(int(fd)) })
 	return errors.Join(closed, err)
 }
@@ -193,15 +202,21 @@ func (t *Transfer) Received() uint64 { return t.received.Load() }
 // Segments returns how many data segments have been sent, and how many of those were retransmissions.
 func (t *Transfer) Segments() (sent, retransmitted int, err error) {
 	for _, sender := range t.senders {
-		err = errors.Join(err, control(sender, func(fd int) error {
+		raw, err := sender.SyscallConn()
+		if err != nil {
+			return 0, 0, err
+		}
+		if err := control(raw, func(fd int) error {
 			info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
 			if err == nil {
 				sent, retransmitted = sent+int(info.Data_segs_out), retransmitted+int(info.Total_retrans)
 			}
 			return err
-		}))
+		}); err != nil {
+			return 0, 0, err
+		}
 	}
-	return sent, retransmitted, err
+	return sent, retransmitted, nil
 }
 
 // Close resets the connections, so that nothing more is sent.
