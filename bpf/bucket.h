@@ -14,6 +14,9 @@
 #define MAX_ADVANCE_BYTES 65536
 // No race or GSO buffer leaves more debt than this.
 #define MAX_DEBT_BYTES (1 << 20)
+// A video frame takes no longer than this to arrive, in the units of plenty_at: about a quarter of a second.
+#define PLENTY_SHIFT 24
+#define FRAME_TIME 15
 
 // A bucket as it was read once, since the agent may change its rate at any moment.
 struct reading {
@@ -27,7 +30,7 @@ static __always_inline __s64 time_for(__u64 bytes, __u64 rate)
 	return (bytes * BIT_NS_PER_BYTE + rate / 2) / rate;
 }
 
-static __always_inline struct reading read_bucket(__u32 index, __s64 now)
+static __always_inline struct reading read_bucket(__u32 index, __u64 depth_ms, __s64 now)
 {
 	struct reading reading = {.bucket = element(&buckets, index)};
 
@@ -36,7 +39,7 @@ static __always_inline struct reading read_bucket(__u32 index, __s64 now)
 	reading.rate = READ_ONCE(reading.bucket->rate);
 	if (!reading.rate)
 		return reading;
-	reading.depth = greater(BURST_MS * NS_PER_MS, time_for(MIN_BURST_BYTES, reading.rate));
+	reading.depth = greater(depth_ms * NS_PER_MS, time_for(MIN_BURST_BYTES, reading.rate));
 	reading.credit = now - READ_ONCE(reading.bucket->empty_at);
 	if (reading.credit > reading.depth) {
 		reading.credit = reading.depth;
@@ -67,6 +70,13 @@ static __always_inline __s32 shortfall(const struct slot *slot, __u32 len)
 	return (__u32)READ_ONCE(slot->bytes) + len - READ_ONCE(slot->allowed);
 }
 
+// An MBR's bucket is shallower than a guarantee's, and must not cut a frame that is within the guarantee.
+// Such a frame passes it by. A sender that stays above its MBR for longer is held to it.
+static __always_inline bool is_guaranteed_frame(const struct slot *slot, const struct reading *guarantee, __u64 bytes, __u64 now)
+{
+	return guarantee->rate && (__u16)((now >> PLENTY_SHIFT) - slot->plenty_at) < FRAME_TIME && affords(guarantee, bytes);
+}
+
 // Extends a slot's allowance to cover len, from both its buckets or from neither. Returns why it could not.
 SLOW_PATH __u32 extend_allowance(__u32 index, __u32 len)
 {
@@ -85,22 +95,35 @@ SLOW_PATH __u32 extend_allowance(__u32 index, __u32 len)
 		needed = len;
 	}
 	__u64 bytes = (__u32)needed;
-	struct reading first = read_bucket(slot->buckets[0], now);
+	struct reading first = read_bucket(slot->buckets[0], BURST_MS, now);
+	struct reading second = {}, guarantee = {};
 
-	if (!affords(&first, bytes))
+	if (is_gbr)
+		guarantee = read_bucket(slot->buckets[1], GBR_WINDOW_MS, now);
+	if (affords(&first, bytes)) {
+		if (!is_gbr)
+			second = read_bucket(slot->buckets[1], BURST_MS, now);
+		if (!affords(&second, bytes))
+			return DROP_UE_AMBR;
+
+		// Less one, an absent limit is the highest.
+		__u64 bytes_per_ms = (lesser(first.rate - 1, second.rate - 1) + 1) / 8000;
+		// At least a microsecond's worth, so that rounding to nanoseconds costs under 0.1% at any rate.
+		__u64 advance = bytes_per_ms / 1000;
+
+		if (has_plenty(&first) && has_plenty(&second)) {
+			advance = bytes_per_ms * ADVANCE_MS;
+			slot->plenty_at = now >> PLENTY_SHIFT;
+		}
+		bytes += lesser(advance, MAX_ADVANCE_BYTES);
+		spend(&first, bytes);
+		spend(&second, bytes);
+	} else if (!is_guaranteed_frame(slot, &guarantee, bytes, now)) {
 		return is_gbr ? DROP_MBR : DROP_APN_AMBR;
-	struct reading second = read_bucket(is_gbr ? 0 : slot->buckets[1], now);
-
-	if (!affords(&second, bytes))
-		return DROP_UE_AMBR;
-
-	// Less one, an absent limit is the highest.
-	__u64 bytes_per_ms = (lesser(first.rate - 1, second.rate - 1) + 1) / 8000;
-	// At least a microsecond's worth, so that rounding to nanoseconds costs under 0.1% at any rate.
-	bytes += lesser(has_plenty(&first) && has_plenty(&second) ? bytes_per_ms * ADVANCE_MS : bytes_per_ms / 1000,
-			MAX_ADVANCE_BYTES);
-	spend(&first, bytes);
-	spend(&second, bytes);
+	}
+	// On egress, claim_guarantee charges each packet.
+	if (!(slot->treatment.flags & SLOT_EGRESS) && affords(&guarantee, bytes))
+		spend(&guarantee, bytes);
 	atomic_add(slot->allowed, (__u32)bytes);
 	return REASON_NONE;
 }
@@ -108,7 +131,7 @@ SLOW_PATH __u32 extend_allowance(__u32 index, __u32 len)
 // Returns the claim of len bytes on a guarantee.
 SLOW_PATH __u32 claim_guarantee(__u32 index, __u32 len)
 {
-	struct reading guarantee = read_bucket(index, bpf_ktime_get_ns());
+	struct reading guarantee = read_bucket(index, GBR_WINDOW_MS, bpf_ktime_get_ns());
 
 	if (!affords(&guarantee, len))
 		return CLAIM_EXCESS;

@@ -2,46 +2,105 @@
 // Carries out what is decided for a packet, and counts it.
 #pragma once
 
-#include "mark.h"
+#include "classify.h"
 #include "queue.h"
-#include "route.h"
+#include "vlan.h"
 
-enum fate {
-	FATE_PASS,
-	FATE_GONE, // dropped, or another has gone in its place
-	FATE_UNDECIDED,
+enum verdict {
+	VERDICT_PASS,
+	VERDICT_CONSUMED, // dropped, or another has gone in its place
+	VERDICT_UNDECIDED,
 };
 
-// Takes a routed packet to its site. Returns an admission, or the reason for a drop.
-static __always_inline __u32 send(const struct frame *frame, __u32 ip_offset, const struct route *route, bool leaving)
+// Polices a classified ingress packet at its site. Returns an admission, or the reason for a drop.
+static __always_inline __u32 receive(const struct classification *cls, __u32 frame_len)
 {
-	bool crosses_site = route->site && (leaving || route->treatment.lane != LANE_SIGNALLING);
-	struct link_lease *lease = crosses_site ? element(&link_leases, link_of(route->site, leaving)) : NULL;
-	__u32 outcome = ADMIT_CALM;
+	bool is_policed = cls->site && cls->treatment.lane != LANE_SIGNALLING;
+	struct link_lease *lease = is_policed ? element(&link_leases, link_of(cls->site, false)) : NULL;
 
-	if (lease && !take_from_lease(lease, route->treatment.lane, frame->len))
-		outcome = consult_model(route, link_of(route->site, leaving), frame->len);
-	if (!leaving || outcome < ADMIT_CALM)
+	if (!lease || take_from_lease(lease, cls->treatment.lane, frame_len))
+		return ADMIT_NOW;
+	return consult_models(cls, link_of(cls->site, false), frame_len);
+}
+
+// A probe measures the link's queue, and must not wait in ours. It still takes its bytes from the site.
+static __always_inline __u32 transmit_probe(struct __sk_buff *skb, struct classification *cls, const struct link_lease *lease)
+{
+	cls->treatment.lane = LANE_VOICE;
+	cls->claim = CLAIM_RIGHT;
+	consult_models(cls, link_of(cls->site, true), skb->len);
+	if (settings.observe)
+		return ADMIT_NOW;
+	select_class(skb, lease, 0);
+	if (settings.sets_pcp)
+		set_pcp(skb, LANE_BEST_EFFORT);
+	return ADMIT_NOW;
+}
+
+// Marks a classified packet and queues it. Returns an admission, or the reason for a drop.
+SLOW_PATH __u32 transmit(struct __sk_buff *skb, const struct packet *packet, struct classification *cls)
+{
+	if (!packet || !cls)
+		return ADMIT_NOW;
+	struct frame frame = frame_of_skb(skb);
+	struct link_lease *lease = cls->site ? element(&link_leases, link_of(cls->site, true)) : NULL;
+	__u32 lane = cls->treatment.lane, outcome = ADMIT_NOW;
+
+	if (lease && unlikely(skb->priority == PROBE_PRIORITY))
+		return transmit_probe(skb, cls, lease);
+	if (lease && !take_from_lease(lease, lane, frame.len)) {
+		cls->is_ect = is_ect(&frame, packet);
+		outcome = consult_models(cls, link_of(cls->site, true), frame.len);
+	}
+	bool is_marked = outcome & ADMIT_MARKED;
+
+	outcome &= ~ADMIT_MARKED;
+	if (outcome < ADMIT_NOW)
 		return outcome;
 	// PTP and NTP need their transmit timestamps, which a clone has no socket to deliver to.
-	if (outcome == ADMIT_QUEUED && route->slot == NO_SLOT && route->treatment.lane == LANE_SIGNALLING)
-		outcome = ADMIT_CALM;
+	if (outcome == ADMIT_QUEUED && cls->slot == NO_SLOT && lane == LANE_SIGNALLING)
+		outcome = ADMIT_NOW;
 	if (!settings.observe) {
-		if (route->treatment.dscp != KEEP_DSCP)
-			mark(frame, ip_offset, route->treatment.dscp);
+		if (cls->treatment.dscp != KEEP_DSCP)
+			mark(&frame, packet->ip_offset, cls->treatment.dscp);
+		if (is_marked)
+			mark_congestion(skb, packet);
+		if (settings.sets_pcp && (lease || cls->slot != NO_SLOT))
+			set_pcp(skb, lane);
 		if (lease && outcome != ADMIT_UNQUEUED)
-			select_lane(frame->context, route->site, route->treatment.lane);
+			select_lane(skb, lease, cls->site, lane);
 		if (outcome == ADMIT_QUEUED)
-			outcome = queue_clone(frame->context, route);
+			outcome = queue_clone(skb, cls);
 	}
-	if (lease && outcome >= ADMIT_CALM)
-		count_sent(lease, route->treatment.lane, frame->len);
+	if (lease && outcome >= ADMIT_NOW)
+		count_sent(lease, lane, frame.len);
 	return outcome;
+}
+
+// Makes the fragment that cancel_datagram describes, and classifies it to follow the strays. Returns whether it could.
+SLOW_PATH __u32 prepare_cancellation(struct __sk_buff *skb, const struct packet *packet, struct classification *cls)
+{
+	struct frame frame = frame_of_skb(skb);
+	__u32 len = packet && cls ? cancel_datagram(&frame, packet) : 0;
+
+	if (!len || bpf_skb_change_tail(skb, len, 0))
+		return false;
+	// The site is not yet known for a packet that was over its limits.
+	__u32 site = site_at_end(&packet->ip, true);
+
+	*cls = (struct classification){
+		.slot = NO_SLOT,
+		.cell = hashed_cell(0),
+		.site = site == SITE_TRANSIT ? 0 : site,
+		.claim = CLAIM_RIGHT,
+		.treatment = {.lane = LANE_BEST_EFFORT, .dscp = KEEP_DSCP},
+	};
+	return true;
 }
 
 static __always_inline __u32 drop_reason(__u32 outcome)
 {
-	return outcome < ADMIT_CALM ? outcome : REASON_NONE;
+	return outcome < ADMIT_NOW ? outcome : REASON_NONE;
 }
 
 static __always_inline void count(struct slot *slot, __u32 index, __u32 outcome, __u32 packets, __u32 bytes)
@@ -58,38 +117,61 @@ static __always_inline void count(struct slot *slot, __u32 index, __u32 outcome,
 	}
 }
 
-static __always_inline enum fate fate_of(__u32 outcome, bool leaving)
+static __always_inline enum verdict verdict_of(__u32 outcome, bool egress)
 {
-	return !settings.observe && (drop_reason(outcome) || (leaving && outcome == ADMIT_QUEUED)) ? FATE_GONE : FATE_PASS;
+	return !settings.observe && (drop_reason(outcome) || (egress && outcome == ADMIT_QUEUED)) ? VERDICT_CONSUMED : VERDICT_PASS;
 }
 
-// packets is above 1 for a buffer that could not be split. They share the first one's bearer and fate.
-static __always_inline enum fate enforce_any(const struct frame *frame, struct packet *packet, __u32 packets, bool leaving)
+// Counts what has crossed a site's link towards the host, whatever becomes of it here.
+static __always_inline void note_arrival(const struct slot *slot, __u32 frame_len, __u32 inner_len, __u32 dropped_for)
 {
-	struct route route = {.slot = NO_SLOT, .treatment.dscp = KEEP_DSCP};
+	if (unlikely(dropped_for || is_sample(slot->bytes, inner_len)))
+		count_arrival(slot->site, frame_len, dropped_for ? 0 : inner_len);
+}
+
+// packets is above 1 for a buffer that could not be split. They share the first one's bearer and verdict.
+static __always_inline enum verdict enforce_slow(const struct frame *frame, struct packet *packet, __u32 packets, bool egress)
+{
+	struct classification cls = {.slot = NO_SLOT, .treatment.dscp = KEEP_DSCP};
 	__u32 index, outcome = REASON_NONE;
 	struct slot *slot = slot_for(packet, &index);
 
 	if (slot) {
-		outcome = route_bearer(frame, packet, slot, index, leaving, &route);
+		outcome = classify_bearer(frame, packet, slot, index, egress, &cls);
 	} else {
-		bool needs_site = leaving || polices_arriving();
+		bool needs_site = egress || polices_ingress();
 		bool is_uncounted = packet->kind == KIND_OTHER || packet->kind == KIND_SIGNALLING;
 
 		if (packet->kind == KIND_NOT_IP || (!needs_site && is_uncounted && !packet->ip.is_fragment))
-			return FATE_PASS;
+			return VERDICT_PASS;
 		if (packet->kind == KIND_LATER_FRAGMENT)
-			outcome = recall_fragment(&packet->ip, leaving, &route);
+			outcome = recall_fragment(&packet->ip, egress, &cls);
 		if (packet->kind != KIND_LATER_FRAGMENT || outcome == PASS_STRAY_FRAGMENT) {
-			route_stranger(packet, leaving, &route);
+			classify_other(packet, egress, &cls);
 			outcome = REASON_NONE;
+			if (!egress && cls.site && packet->kind != KIND_LATER_FRAGMENT)
+				count_arrival(cls.site, greater(frame->len, packet->datagram_len), 0);
 		}
 		if (!needs_site)
-			route.site = 0;
+			cls.site = 0;
 	}
+	bool is_first_fragment = packet->ip.is_fragment && !packet->ip.is_later_fragment;
+
+	if (!outcome && unlikely(is_first_fragment))
+		outcome = recall_strays(&packet->ip, egress);
 	if (!outcome)
-		outcome = send(frame, packet->ip_offset, &route, leaving);
-	if (!packet->ip.is_fragment || record_fragment(packet, leaving, &route, drop_reason(outcome)))
-		count(element(&slots, route.slot), route.slot, outcome, packets, packet->inner_len);
-	return fate_of(outcome, leaving);
+		outcome = egress ? transmit(frame->context, packet, &cls) : receive(&cls, frame->len);
+	if (!packet->ip.is_fragment || record_fragment(packet, egress, &cls, drop_reason(outcome))) {
+		slot = element(&slots, cls.slot);
+		if (!egress && slot)
+			note_arrival(slot, greater(frame->len, packet->inner_len), packet->inner_len, drop_reason(outcome));
+		count(slot, cls.slot, outcome, packets, packet->inner_len);
+	}
+	if (unlikely(packet->stray_offset) && drop_reason(outcome) && !settings.observe) {
+		if (egress && prepare_cancellation(frame->context, packet, &cls))
+			outcome = transmit(frame->context, packet, &cls);
+		else if (!egress && cancel_datagram(frame, packet))
+			outcome = ADMIT_NOW;
+	}
+	return verdict_of(outcome, egress);
 }

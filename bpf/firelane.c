@@ -3,24 +3,24 @@
 //
 // Theory of operation
 //
-// What arrives from the backhaul meets `arrive`, in XDP, or `arrive_tc` where XDP cannot run. What leaves
-// meets `leave`, in tc. All three do the same:
+// What arrives from the backhaul meets `xdp_ingress`, in XDP, or `tc_ingress` where XDP cannot run. What leaves
+// meets `tc_egress`, in tc. All three do the same:
 //
 //   1. parse.h reads the outer headers. Whatever cannot be read passes as best effort.
 //   2. lookup.h finds the tunnel's slot, one cache line with its key, treatment, allowance and counters.
 //   3. bucket.h extends the allowance when it has run out, or gives the reason for a drop.
-//   4. site.h asks a model of the site's queues for room. Arriving packets do so only where the site
-//      polices them.
-//   5. A leaving packet gets its mark (mark.h) and its HTB class (queue.h).
+//   4. site.h asks the models (fluid.h) of the site and of each hop above it for room, and aqm.h decides for
+//      a packet that must wait. Ingress packets do so only where the site polices them.
+//   5. An egress packet gets its marks (mark.h, vlan.h) and its HTB class (queue.h).
 //   6. Only now is the packet counted, and counting it is what spends the allowance. A packet that is
 //      dropped at any step therefore costs its bearer nothing.
 //
-// enforce.h takes any packet through these steps, and plain.h is a short way for most.
+// enforce.h takes any packet through these steps, and fastpath.h does the same in fewer instructions for most.
 //
 // The agent writes the table and the limits through shared memory. The programs never wait for it, and
 // carry on without it.
 
-#include "plain.h"
+#include "fastpath.h"
 #include "split.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -28,25 +28,25 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 // Enough for the headers of any packet that is not built to be odd.
 #define USUAL_HEADERS_LEN 256
 
-SLOW_PATH __u32 arrive_any(struct xdp_md *xdp)
+SLOW_PATH __u32 xdp_ingress_slow(struct xdp_md *xdp)
 {
 	struct packet packet = {};
 
 	packet.kind = parse_xdp(xdp, &packet);
 	struct frame frame = frame_of_xdp(xdp);
 
-	return enforce_any(&frame, &packet, 1, false);
+	return enforce_slow(&frame, &packet, 1, false);
 }
 
 SEC("xdp")
-int arrive(struct xdp_md *xdp)
+int xdp_ingress(struct xdp_md *xdp)
 {
 	struct frame frame = frame_of_xdp(xdp);
-	enum fate fate = enforce_plain(&frame, false);
+	enum verdict verdict = enforce_fast(&frame, false);
 
-	if (unlikely(fate == FATE_UNDECIDED))
-		fate = arrive_any(xdp);
-	return fate == FATE_GONE ? XDP_DROP : XDP_PASS;
+	if (unlikely(verdict == VERDICT_UNDECIDED))
+		verdict = xdp_ingress_slow(xdp);
+	return verdict == VERDICT_CONSUMED ? XDP_DROP : XDP_PASS;
 }
 
 // A header can lie in a page that cannot be read directly. The pull stays within a buffer's first segment,
@@ -62,53 +62,53 @@ static __always_inline void pull_headers(struct __sk_buff *skb)
 		bpf_skb_pull_data(skb, len);
 }
 
-static __always_inline enum fate enforce_any_skb(struct __sk_buff *skb, bool leaving)
+static __always_inline enum verdict enforce_slow_skb(struct __sk_buff *skb, bool egress)
 {
 	struct packet packet = {};
 
 	pull_headers(skb);
 	packet.kind = parse_skb(skb, &packet);
-	if (split(skb, &packet, leaving))
-		return FATE_GONE;
+	if (split(skb, &packet, egress))
+		return VERDICT_CONSUMED;
 	struct frame frame = frame_of_skb(skb);
 
-	return enforce_any(&frame, &packet, count_unsplit(skb, &packet), leaving);
+	return enforce_slow(&frame, &packet, count_unsplit(skb, &packet), egress);
 }
 
-SLOW_PATH __u32 arrive_any_skb(struct __sk_buff *skb)
+SLOW_PATH __u32 tc_ingress_slow(struct __sk_buff *skb)
 {
-	return enforce_any_skb(skb, false);
+	return enforce_slow_skb(skb, false);
 }
 
-SLOW_PATH __u32 leave_any(struct __sk_buff *skb)
+SLOW_PATH __u32 tc_egress_slow(struct __sk_buff *skb)
 {
-	return enforce_any_skb(skb, true);
+	return enforce_slow_skb(skb, true);
 }
 
 // TC_ACT_UNSPEC lets other people's filters see the packet. A drop is TC_ACT_STOLEN, since TC_ACT_SHOT
 // would make the gateway's send fail.
-static __always_inline int enforce_skb(struct __sk_buff *skb, bool leaving)
+static __always_inline int enforce_skb(struct __sk_buff *skb, bool egress)
 {
-	enum fate fate = FATE_UNDECIDED;
+	enum verdict verdict = VERDICT_UNDECIDED;
 
-	if (likely(!may_need_splitter(skb, leaving))) {
+	if (likely(!may_need_splitter(skb, egress))) {
 		struct frame frame = frame_of_skb(skb);
 
-		fate = enforce_plain(&frame, leaving);
+		verdict = enforce_fast(&frame, egress);
 	}
-	if (unlikely(fate == FATE_UNDECIDED))
-		fate = leaving ? leave_any(skb) : arrive_any_skb(skb);
-	return fate == FATE_GONE ? TC_ACT_STOLEN : TC_ACT_UNSPEC;
+	if (unlikely(verdict == VERDICT_UNDECIDED))
+		verdict = egress ? tc_egress_slow(skb) : tc_ingress_slow(skb);
+	return verdict == VERDICT_CONSUMED ? TC_ACT_STOLEN : TC_ACT_UNSPEC;
 }
 
 SEC("tc")
-int arrive_tc(struct __sk_buff *skb)
+int tc_ingress(struct __sk_buff *skb)
 {
 	return enforce_skb(skb, false);
 }
 
 SEC("tc")
-int leave(struct __sk_buff *skb)
+int tc_egress(struct __sk_buff *skb)
 {
 	return take_clone_tag(skb) ? TC_ACT_UNSPEC : enforce_skb(skb, true);
 }
@@ -117,6 +117,13 @@ SEC("tc")
 int rejoin(struct __sk_buff *skb)
 {
 	return rejoin_interface(skb);
+}
+
+// HTB's filter, where the class cannot travel in skb->priority.
+SEC("tc")
+int tc_classify(struct __sk_buff *skb)
+{
+	return selected_class(skb);
 }
 
 // These put the enumerations into BTF, for the Go constants.

@@ -39,30 +39,30 @@ static __always_inline struct treatment first_match(const struct flow_set *set, 
 	return (struct treatment){};
 }
 
-SLOW_PATH __u32 apply_flows(const struct inner_packet *inner, __u32 flow_set, __u32 is_uplink, struct route *route)
+SLOW_PATH __u32 apply_flows(const struct inner_packet *inner, __u32 flow_set, __u32 is_uplink, struct classification *cls)
 {
 	const struct flow_set *set = bpf_map_lookup_elem(&flow_sets, &flow_set);
 
-	if (!inner || !route || !set)
+	if (!inner || !cls || !set)
 		return false;
 	struct treatment treatment = first_match(set, inner, is_uplink);
 	// Only the first fragment has the ports.
 	struct reassembly *reassembly = inner->ip.is_fragment ? reassembly_of(&inner->ip, SCOPE_INNER) : NULL;
 
 	if (reassembly && !inner->ip.is_later_fragment) {
-		reassembly->route.slot = route->slot;
-		reassembly->route.treatment = treatment;
-		reassembly->has_route = true;
-	} else if (reassembly && reassembly->has_route && reassembly->route.slot == route->slot) {
-		treatment = reassembly->route.treatment;
+		reassembly->cls.slot = cls->slot;
+		reassembly->cls.treatment = treatment;
+		reassembly->is_classified = true;
+	} else if (reassembly && reassembly->is_classified && reassembly->cls.slot == cls->slot) {
+		treatment = reassembly->cls.treatment;
 	}
 	if (!treatment.lane)
 		return false;
 	// What the rest of the bearer uses in another lane is not held against the flow.
-	if (treatment.lane != route->treatment.lane)
-		route->cell = hashed_cell(hash_tunnel(0, route->slot, treatment.lane << 24));
-	treatment.flags = route->treatment.flags;
-	route->treatment = treatment;
+	if (treatment.lane != cls->treatment.lane)
+		cls->cell = hashed_cell(hash_tunnel(0, cls->slot, treatment.lane << 24));
+	treatment.flags = cls->treatment.flags;
+	cls->treatment = treatment;
 	return true;
 }
 
@@ -100,11 +100,11 @@ SLOW_PATH __u32 parse_inner_skb(struct __sk_buff *skb, __u32 offset, struct inne
 	return inner && parse_inner(&frame, offset, inner);
 }
 
-static __always_inline void route_by_flow(const struct frame *frame, __u32 offset, __u32 flow_set, bool leaving,
-					  struct route *route)
+static __always_inline void classify_by_flow(const struct frame *frame, __u32 offset, __u32 flow_set, bool egress,
+					  struct classification *cls)
 {
 	struct inner_packet inner = {};
 
 	if (frame->in_xdp ? parse_inner_xdp(frame->context, offset, &inner) : parse_inner_skb(frame->context, offset, &inner))
-		apply_flows(&inner, flow_set, leaving == settings.uplink_leaves, route);
+		apply_flows(&inner, flow_set, egress == settings.uplink_is_egress, cls);
 }

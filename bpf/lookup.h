@@ -64,9 +64,9 @@ SLOW_PATH __u32 site_of(__u64 high, __u64 low)
 }
 
 // A site's addresses are at the far end for a gateway, and at the near end for an eNodeB.
-static __always_inline __u32 site_at_end(const struct ip_header *ip, bool leaving)
+static __always_inline __u32 site_at_end(const struct ip_header *ip, bool egress)
 {
-	if (leaving != settings.uplink_leaves)
+	if (egress != settings.uplink_is_egress)
 		return site_of(ip->destination.high, ip->destination.low);
 	return site_of(ip->source.high, ip->source.low);
 }

@@ -40,9 +40,9 @@ MAP(reasons, BPF_MAP_TYPE_PERCPU_ARRAY, 0, __u32, __u64, REASONS);
 // Every packet reads this. In a section of its own it is a map like the others, but needs no look-up.
 struct switches switches SEC(".data.switches");
 
-static __always_inline __u32 link_of(__u32 site, bool leaving)
+static __always_inline __u32 link_of(__u32 site, bool egress)
 {
-	return site * 2 + !leaving;
+	return site * 2 + !egress;
 }
 
 static __always_inline void count_reason(__u32 reason)

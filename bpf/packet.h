@@ -19,6 +19,8 @@ struct ip_header {
 	struct address source, destination;
 	__u32 payload_len;
 	__u32 fragment_id;
+	__u16 fragment_offset;
+	__u16 fragment_header; // where IPv6's is in the frame
 	__u8 protocol;
 	__u8 dscp;
 	bool is_fragment;
@@ -34,6 +36,7 @@ struct packet {
 	__u32 inner_len;
 	__u32 ip_offset;
 	__u32 inner_offset;
+	__u32 stray_offset; // of a fragment that passed ahead of this first one, or 0
 };
 
 // On what ground a packet asks for room at its site.
@@ -50,10 +53,12 @@ enum claim {
 #define COST_LEAST 16
 #define COST_MOST 240
 
-struct route {
+struct classification {
 	__u32 slot; // to count the packet on
 	__u32 cell; // to weigh it by
 	__u16 site;
 	__u16 claim;
 	struct treatment treatment;
+	__u16 budget_ms;
+	bool is_ect; // it can be marked in place of a drop
 };

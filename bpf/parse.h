@@ -73,6 +73,7 @@ static __always_inline __u32 parse_ipv4(const struct frame *frame, __u32 offset,
 		ip->is_fragment = true;
 		ip->is_later_fragment = header->frag_off & bpf_htons(IPV4_FRAGMENT_OFFSET);
 		ip->fragment_id = header->id;
+		ip->fragment_offset = (bpf_ntohs(header->frag_off) & IPV4_FRAGMENT_OFFSET) * 8;
 	}
 	if (header_len < sizeof(*header) || total_len < header_len)
 		return 0;
@@ -109,6 +110,8 @@ static __always_inline __u32 parse_ipv6(const struct frame *frame, __u32 offset,
 			ip->is_fragment = extension->fragment_place & bpf_htons(IPV6_MORE_FRAGMENTS | IPV6_FRAGMENT_OFFSET);
 			ip->is_later_fragment = extension->fragment_place & bpf_htons(IPV6_FRAGMENT_OFFSET);
 			ip->fragment_id = extension->fragment_id;
+			ip->fragment_offset = bpf_ntohs(extension->fragment_place) & IPV6_FRAGMENT_OFFSET;
+			ip->fragment_header = offset;
 		}
 		if (len > left)
 			return 0;
@@ -163,10 +166,10 @@ static __always_inline enum kind parse_gtp(const struct frame *frame, __u32 offs
 	__u32 message_len = packet->datagram_len - sizeof(struct udphdr);
 	__u32 stated_len = bpf_ntohs(gtp->length) + sizeof(*gtp);
 
-	if (stated_len > message_len)
-		return KIND_UNPARSABLE;
 	packet->teid = gtp->teid;
 	if (unlikely(gtp->type != GTP_G_PDU)) {
+		if (stated_len > message_len)
+			return KIND_UNPARSABLE;
 		switch (gtp->type) {
 		case GTP_END_MARKER:
 			return KIND_END_MARKER;
@@ -189,8 +192,14 @@ static __always_inline enum kind parse_gtp(const struct frame *frame, __u32 offs
 	__u32 header_len = inner_offset - offset;
 
 	// Some senders leave bytes after the message. They do not count, unless the inner packet claims them.
-	if (stated_len < message_len)
-		stated_len = lesser(greater(stated_len, header_len + stated_ip_len(frame, inner_offset)), message_len);
+	// Others count the header in its length, which does no harm if the inner packet is whole.
+	if (stated_len != message_len) {
+		__u32 claimed_len = header_len + stated_ip_len(frame, inner_offset);
+
+		if (stated_len > message_len && (claimed_len != message_len || stated_len != message_len + sizeof(*gtp)))
+			return KIND_UNPARSABLE;
+		stated_len = lesser(greater(stated_len, claimed_len), message_len);
+	}
 	if (header_len >= stated_len)
 		return KIND_UNPARSABLE;
 	packet->gtp_header_len = header_len;
@@ -250,6 +259,11 @@ static __always_inline enum kind parse_transport(const struct frame *frame, __u3
 	return KIND_OTHER;
 }
 
+static __always_inline bool is_vlan_type(__be16 type)
+{
+	return type == bpf_htons(ETH_P_8021Q) || type == bpf_htons(ETH_P_8021AD) || type == bpf_htons(ETH_P_QINQ1);
+}
+
 // Returns the EtherType of what starts at *offset. A tag that the NIC has stripped is not in the frame.
 static __always_inline __be16 parse_link(const struct frame *frame, __u32 *offset)
 {
@@ -266,7 +280,7 @@ static __always_inline __be16 parse_link(const struct frame *frame, __u32 *offse
 
 		if (!type)
 			break;
-		if (likely(*type != bpf_htons(ETH_P_8021Q) && *type != bpf_htons(ETH_P_8021AD) && *type != bpf_htons(ETH_P_QINQ1)))
+		if (likely(!is_vlan_type(*type)))
 			return *type;
 	}
 	return 0;

@@ -1,244 +1,256 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Decides who gets into a site's lanes when it is crowded.
+// Finds room for a packet at its site, and at each hop above it.
 //
-// A tc program cannot see the queues, so it keeps a model of them: the same capacity, floors and order
-// of service, as a fluid. While the model has credit the site is calm, nothing waits, and each CPU
-// leases some of that credit to stay off the lock. A site that has been calm for a while sends through
-// lanes that all such sites have in common, since thousands of sites' own classes do not fit in a cache.
-//
-// A burst may use the whole of a lane. Once the lane has overflowed it is crowded, for as long as it goes on
-// dropping, and the heaviest recent user is turned away first, as in dropping from the longest
-// queue. Between 3/8 full and full the bar sinks from the heaviest user's usage to nothing, so that
-// those who ask for less than their share find room, and the rest converge on equal weighted usage.
+// Every link on the way has its own model (fluid.h) and its own say (aqm.h). While all of them have credit, each
+// CPU leases some to stay off their locks. A site that has not been busy for a while sends through lanes that
+// all such sites have in common, since thousands of sites' own classes do not fit in a cache.
 #pragma once
 
-#include "maps.h"
+#include "aqm.h"
 
 // These follow the reasons, so that one number gives either.
 enum admission {
-	ADMIT_CALM = REASONS, // it will not wait
+	ADMIT_NOW = REASONS, // it will not wait
 	ADMIT_QUEUED,
 	ADMIT_UNQUEUED, // larger than its lane, which would never take it
+	// Added to any of them: the packet must carry an ECN mark.
+	ADMIT_MARKED = 1 << 8,
 };
 
-#define MAX_SERVICE_NS (1ULL << 29)
-// Usage fades with a time constant of 2^18 ticks of 1,024 ns, about a quarter of a second.
-#define TICK_SHIFT 10
-#define MEMORY_SHIFT 18
-// Longer than any lane takes to drain, so that no packet in the common lanes overtakes one that waits.
-#define BUSY_NS (500 * NS_PER_MS)
-#define CROWDED_NS (250 * NS_PER_MS)
-// Waiting behind one video frame does not make a lane starved.
-#define STARVED_LAG_NS (4 * NS_PER_MS)
 #define UNSHAPED_LEASE (1 << 20)
-// Traffic above a guarantee has room while no other lane is crowded and no more than this waits. It is enough
-// for a video frame, and within the backhaul's 10 ms for voice and 20 ms for the other guarantees.
-#define ROOM_SHARED_NS (3 * NS_PER_MS)
-#define ROOM_VOICE_NS (4 * NS_PER_MS)
-#define ROOM_RESERVED_NS (16 * NS_PER_MS)
 
-static __always_inline __u64 shifted(__u64 bytes)
+static __always_inline __u32 lane_index(__u32 lane)
 {
-	return bytes << BYTE_SHIFT;
+	return (lane - 1) & (LANES - 1);
 }
 
-static __always_inline __u64 faded(__u64 usage, __u32 ticks)
+static __always_inline void note_admitted(struct link_model *model, const struct offer *offer, __u64 len)
 {
-	return usage - (usage * lesser(ticks, 1 << MEMORY_SHIFT) >> MEMORY_SHIFT);
+	__u64 *heaviest = &model->heaviest[offer->index & (LANES - 1)];
+
+	*heaviest = greater(*heaviest, offer->usage);
+	model->admitted += len;
 }
 
-static __always_inline __u64 drain(struct link_model *model, enum lane lane, __u64 most)
+// Brings a link's model up to date, and returns whether the packet can be sent at once.
+SLOW_PATH __u32 send_on_credit(struct offer *offer, __u32 link)
 {
-	__u64 *backlog = &model->lanes[lane - 1].backlog;
-	__u64 served = lesser(*backlog, most);
+	const struct link_limits *limits = element(&link_limits, link);
+	struct link_model *model = element(&link_models, link);
 
-	*backlog -= served;
-	return served;
+	if (!offer || !limits || !model || !READ_ONCE(limits->rate))
+		return true;
+	bool is_sent = false;
+
+	bpf_spin_lock(&model->lock);
+	serve(model, limits, offer->now);
+	// The signalling lane can wait at its cap in a site that is otherwise empty.
+	if (offer->index != LANE_SIGNALLING - 1) {
+		__u64 len = offer->frame_len + limits->overhead;
+
+		offer->is_busy |= judge_busy(model, limits, len, offer->now);
+		is_sent = model->credit >= shifted(len);
+		if (is_sent) {
+			model->credit -= shifted(len);
+			note_admitted(model, offer, len);
+		}
+	}
+	offer->lacks_lease |= model->credit < shifted(limits->lease);
+	bpf_spin_unlock(&model->lock);
+	return is_sent;
 }
 
-// Serves the lanes for the time that has passed, in the order that dataplane/internal/queues gives HTB.
-static __always_inline void serve(struct link_model *model, const struct link_limits *limits, __u64 now)
+// Puts a packet that must wait into a link's model. Returns the reason for a drop, if any.
+SLOW_PATH __u32 enqueue(struct offer *offer, __u32 link)
 {
-	// Another CPU may have read the clock later and taken the lock first.
-	if (now <= model->served_at)
-		return;
-	__u64 elapsed = lesser(now - model->served_at, MAX_SERVICE_NS);
-	__u64 credit = model->credit + elapsed * limits->rate;
-	__u64 capped = lesser(model->signalling_credit + elapsed * limits->signalling_cap, shifted(limits->signalling_burst));
-	__u64 signalled = drain(model, LANE_SIGNALLING, lesser(credit, elapsed * limits->signalling_floor));
+	struct link_limits *limits = element(&link_limits, link);
+	struct link_model *model = element(&link_models, link);
 
-	model->served_at = now;
-	credit -= signalled;
-	capped -= lesser(capped, signalled);
-#pragma unroll
-	for (int lane = LANE_EMERGENCY; lane <= LANES; lane++)
-		credit -= drain(model, lane, lesser(credit, elapsed * limits->floor));
-	credit -= drain(model, LANE_VOICE, credit);
-	credit -= drain(model, LANE_GUARANTEED, credit);
-	signalled = drain(model, LANE_SIGNALLING, lesser(credit, capped));
-	credit -= signalled;
-	model->signalling_credit = capped - signalled;
-#pragma unroll
-	for (int lane = LANE_EMERGENCY; lane <= LANES; lane++)
-		credit -= drain(model, lane, credit);
-	model->credit = lesser(credit, shifted(limits->burst));
+	if (!offer || !limits || !model)
+		return REASON_NONE;
+	__u32 index = offer->index & (LANES - 1), uncounted = READ_ONCE(limits->uncounted[index]);
+
+	bpf_spin_lock(&model->lock);
+	if (uncounted) {
+		limits->uncounted[index] = 0;
+		add_backlog(model, index, uncounted);
+	}
+	__u32 reason = judge(model, limits, offer, index, offer->frame_len + limits->overhead);
+
+	barrier();
+	index = offer->index & (LANES - 1);
+	if (reason) {
+		model->lanes[index].congested_until = offer->now + HOLD_NS;
+	} else {
+		add_backlog(model, index, offer->frame_len + limits->overhead);
+		note_admitted(model, offer, offer->frame_len + limits->overhead);
+	}
+	bpf_spin_unlock(&model->lock);
+	return reason;
 }
 
-static __always_inline void fade_heaviest(struct link_model *model, __u32 tick)
+// Takes a packet out of the models from link up to end, which refused it.
+SLOW_PATH __u32 withdraw_offer(const struct offer *offer, __u32 link, __u32 end)
 {
-	// In steps of a millisecond, to keep it off most packets. Until then heaviest errs on the high side.
-	__u32 ticks = tick - model->aged_at;
+	if (!offer)
+		return 0;
+#pragma nounroll
+	for (int depth = 0; depth < MAX_DEPTH && link != end; depth++) {
+		const struct link_limits *limits = element(&link_limits, link);
+		struct link_model *model = element(&link_models, link);
 
-	if (ticks < 1024 || ticks > -1024U)
-		return;
-	model->aged_at = tick;
-#pragma unroll
-	for (int i = 0; i < LANES; i++)
-		model->lanes[i].heaviest = faded(model->lanes[i].heaviest, ticks);
+		if (!limits || !model)
+			break;
+		__u64 len = offer->frame_len + limits->overhead;
+
+		bpf_spin_lock(&model->lock);
+		__u64 waited = drain(model, offer->index & (LANES - 1), shifted(len));
+
+		model->waiting -= waited;
+		model->credit += shifted(len) - waited;
+		model->admitted -= len;
+		bpf_spin_unlock(&model->lock);
+		link = limits->parent;
+	}
+	return 0;
 }
 
-static __always_inline bool judge_busy(struct link_model *model, const struct link_limits *limits, __u64 len, __u64 now)
+SLOW_PATH __u32 take_lease(__u32 link, __u32 bytes)
 {
-	if (model->credit >= shifted(limits->burst / 2 + len))
-		return now < model->busy_until;
-	// The site's own classes have been idle, and start with a full burst.
-	if (now >= model->busy_until)
-		model->credit = shifted(limits->burst);
-	model->busy_until = now + BUSY_NS;
+#pragma nounroll
+	for (int depth = 0; depth < MAX_DEPTH && link; depth++) {
+		const struct link_limits *limits = element(&link_limits, link);
+		struct link_model *model = element(&link_models, link);
+
+		if (!limits || !model)
+			break;
+		bpf_spin_lock(&model->lock);
+		model->credit -= lesser(model->credit, shifted(bytes));
+		model->admitted += bytes;
+		bpf_spin_unlock(&model->lock);
+		link = limits->parent;
+	}
+	return 0;
+}
+
+SLOW_PATH __u32 count_signal(const struct classification *cls, __u32 link, __u32 is_drop)
+{
+	struct link_model *model = element(&link_models, link);
+
+	if (!cls || !model)
+		return 0;
+	__u32 lane = cls->treatment.lane;
+	struct lane_model *counted = &model->lanes[lane_index(lane)];
+
+	if (is_drop)
+		atomic_add(counted->dropped, 1);
+	else
+		atomic_add(counted->marked, 1);
+	if (is_drop && cls->claim == CLAIM_RIGHT && (lane == LANE_VOICE || lane == LANE_GUARANTEED))
+		atomic_add(model->guaranteed_dropped, 1);
+	return 0;
+}
+
+// Fills in what the models need to know of a packet. Returns false if no model has a say.
+SLOW_PATH __u32 begin_offer(struct offer *offer, const struct classification *cls, __u32 link)
+{
+	const struct link_limits *limits = element(&link_limits, link);
+	struct link_lease *lease = element(&link_leases, link);
+	const struct cell *cell = cls ? element(&cells, cls->cell) : NULL;
+
+	if (!offer || !limits || !lease || !cell)
+		return false;
+	lease->overhead = limits->overhead;
+	lease->tx_queue_hash = limits->tx_queue_hash;
+	if (!READ_ONCE(limits->rate) && !limits->parent) {
+		lease->bytes = UNSHAPED_LEASE;
+		return false;
+	}
+	offer->now = bpf_ktime_get_ns();
+	offer->cell = cls->cell;
+	offer->budget_ms = cls->budget_ms;
+	offer->index = lane_index(cls->treatment.lane);
+	offer->claim = cls->claim;
+	offer->is_ect = cls->is_ect;
+	__u32 unused_for = (__u32)(offer->now >> TICK_SHIFT) - cell->used_at;
+	__u64 usage = unused_for > -1024U ? cell->usage : faded(cell->usage, unused_for);
+
+	offer->usage = lesser(usage + offer->frame_len * cls->treatment.cost / COST_LEAST, 0xffffffff);
 	return true;
 }
 
-static __always_inline bool has_room(const struct link_model *model, const struct link_limits *limits, __u64 now)
-{
-	__u64 voice = model->lanes[LANE_VOICE - 1].backlog, shared = 0;
-
-#pragma unroll
-	for (int lane = LANE_EMERGENCY; lane <= LANES; lane++) {
-		if (now < model->lanes[lane - 1].crowded_until)
-			return false;
-		shared += model->lanes[lane - 1].backlog;
-	}
-	return shared <= ROOM_SHARED_NS * limits->rate && voice <= ROOM_VOICE_NS * limits->rate &&
-	       voice + model->lanes[LANE_GUARANTEED - 1].backlog <= ROOM_RESERVED_NS * limits->rate;
-}
-
-static __always_inline bool judge_starved(struct lane_model *lane, __u64 rate, __u64 now)
-{
-	__u64 due = lesser(now - lesser(now, lane->judged_at), MAX_SERVICE_NS) * rate / BRISK_PARTS;
-	__u64 lag = lane->backlog ? lane->lag + due : 0;
-	__u64 served = lane->judged_backlog - lesser(lane->judged_backlog, lane->backlog);
-
-	lane->lag = lesser(lag - lesser(lag, served), 2 * STARVED_LAG_NS * rate);
-	lane->judged_at = now;
-	return lane->lag > STARVED_LAG_NS * rate;
-}
-
-static __always_inline __u32 judge_share(const struct lane_model *lane, __u64 limit, __u64 len, __u64 usage, __u64 now)
-{
-	__u64 backlog = lane->backlog >> BYTE_SHIFT, free_for_all = limit * 3 / 8;
-
-	if (!backlog)
-		return REASON_NONE;
-	if (backlog + len > limit)
-		return DROP_LANE_FULL;
-	if (now < lane->crowded_until && backlog > free_for_all &&
-	    usage * (limit - free_for_all) >= lane->heaviest * (limit - backlog))
-		return DROP_FAIR_SHARE;
-	return REASON_NONE;
-}
-
-// Returns an admission, or the reason for a drop.
-SLOW_PATH __u32 consult_model(const struct route *route, __u32 link, __u32 frame_len)
+// Carries out what follows once every link has taken a packet, and returns its admission.
+SLOW_PATH __u32 accept_offer(const struct offer *offer, __u32 link)
 {
 	const struct link_limits *limits = element(&link_limits, link);
-	struct link_model *model = element(&link_models, link);
 	struct link_lease *lease = element(&link_leases, link);
+	struct cell *cell = offer ? element(&cells, offer->cell) : NULL;
 	__u64 site = link / 2;
 
 	asm volatile("" : "+r"(site));
-	if (!route || !limits || !model || !lease || site > MAX_SITE)
-		return ADMIT_CALM;
-	struct cell *cell = element(&cells, route->cell);
-	__u64 rate = READ_ONCE(limits->rate);
-
-	lease->overhead = limits->overhead;
-	if (!rate || !cell) {
-		lease->bytes = UNSHAPED_LEASE;
-		return ADMIT_CALM;
+	if (!limits || !lease || !cell || site > MAX_SITE)
+		return ADMIT_NOW;
+	cell->usage = offer->usage;
+	cell->used_at = offer->now >> TICK_SHIFT;
+	// Every CPU reads this line for every packet, so it is written only when it changes.
+	if (offer->index != LANE_SIGNALLING - 1 && link == link_of(site, true) && switches.is_busy[site] != offer->is_busy)
+		switches.is_busy[site] = offer->is_busy;
+	if (offer->waits)
+		return offer->frame_len > limits->fifo[offer->index & (LANES - 1)] ? ADMIT_UNQUEUED : ADMIT_QUEUED;
+	if (!offer->lacks_lease && lease->bytes < limits->lease) {
+		take_lease(link, limits->lease - lease->bytes);
+		lease->bytes = limits->lease;
 	}
-	__u32 lane_index = (route->treatment.lane - 1) & (LANES - 1);
-	bool is_signalling = lane_index == LANE_SIGNALLING - 1;
-	struct lane_model *lane = &model->lanes[lane_index];
-	__u64 limit = limits->lane_limit[lane_index];
-	__u64 len = frame_len + limits->overhead;
-	__u64 now = bpf_ktime_get_ns();
-	__u32 tick = now >> TICK_SHIFT;
-	__u32 unused_for = tick - cell->used_at;
-	__u64 usage = unused_for > -1024U ? cell->usage : faded(cell->usage, unused_for);
-	__u64 weighted = shifted(len) * route->treatment.cost / rate / COST_LEAST;
-	__u32 outcome = REASON_NONE;
+	return ADMIT_NOW;
+}
 
-	bpf_spin_lock(&model->lock);
-	serve(model, limits, now);
-	fade_heaviest(model, tick);
-	if (!is_signalling && link == link_of(site, true)) {
-		bool is_busy = judge_busy(model, limits, len, now);
+// Returns an admission, or the reason for a drop. Its steps are functions of their own because all the functions
+// of one call chain share 512 bytes of stack.
+SLOW_PATH __u32 consult_models(const struct classification *cls, __u32 link, __u32 frame_len)
+{
+	struct offer offer = {.frame_len = frame_len};
+	__u32 at = link;
 
-		// Every CPU reads this line for every packet, so it is written only when it changes.
-		if (switches.is_busy[site] != is_busy)
-			switches.is_busy[site] = is_busy;
-	}
-	__u64 room = judge_starved(lane, rate, now) ? limits->starved_limit[lane_index] : limit;
+	if (!begin_offer(&offer, cls, link))
+		return ADMIT_NOW;
+#pragma nounroll
+	for (int depth = 0; depth < MAX_DEPTH && at; depth++) {
+		if (!send_on_credit(&offer, at)) {
+			__u32 reason = enqueue(&offer, at);
 
-	// The signalling lane can wait at its cap in a site that is otherwise empty.
-	if (!is_signalling && model->credit >= shifted(len)) {
-		model->credit -= shifted(len);
-		if (model->credit >= shifted(limits->lease) && lease->bytes < limits->lease) {
-			model->credit -= shifted(limits->lease - lease->bytes);
-			lease->bytes = limits->lease;
+			if (reason) {
+				withdraw_offer(&offer, link, at);
+				count_signal(cls, link, true);
+				return reason;
+			}
+			offer.waits = true;
 		}
-		outcome = ADMIT_CALM;
-	} else {
-		if (route->claim == CLAIM_SHARE)
-			outcome = judge_share(lane, room, len, usage, now);
-		else if (route->claim == CLAIM_EXCESS && !has_room(model, limits, now))
-			outcome = DROP_ABOVE_GUARANTEE;
-		else if (lane->backlog > shifted(2 * limit))
-			outcome = DROP_LANE_FULL;
-		if (outcome == REASON_NONE) {
-			lane->backlog += shifted(len);
-			outcome = frame_len > limit ? ADMIT_UNQUEUED : ADMIT_QUEUED;
-		}
+		const struct link_limits *limits = element(&link_limits, at);
+
+		at = limits ? limits->parent : 0;
 	}
-	if (outcome >= ADMIT_CALM) {
-		usage = lesser(usage + weighted, 0xffffffff);
-		cell->usage = usage;
-		cell->used_at = tick;
-		lane->heaviest = greater(lane->heaviest, usage);
-	} else {
-		lane->crowded_until = now + CROWDED_NS;
-		lane->dropped++;
-	}
-	lane->judged_backlog = lane->backlog;
-	bpf_spin_unlock(&model->lock);
-	return outcome;
+	if (!offer.is_marked)
+		return accept_offer(&offer, link);
+	count_signal(cls, link, false);
+	return accept_offer(&offer, link) | ADMIT_MARKED;
 }
 
 // The real queue refused a packet that the model let in, so it had fallen behind: the model catches up.
-SLOW_PATH __u32 note_overflow(__u32 link, __u32 lane_number)
+SLOW_PATH __u32 note_overflow(const struct classification *cls)
 {
-	const struct link_limits *limits = element(&link_limits, link);
-	struct link_model *model = element(&link_models, link);
-	__u32 lane_index = (lane_number - 1) & (LANES - 1);
+	if (!cls)
+		return DROP_LANE_FULL;
+	const struct link_limits *limits = element(&link_limits, link_of(cls->site, true));
+	struct link_model *model = element(&link_models, link_of(cls->site, true));
+	__u32 index = lane_index(cls->treatment.lane);
 
 	if (limits && model) {
-		__u64 full = shifted(limits->lane_limit[lane_index]);
-		struct lane_model *lane = &model->lanes[lane_index];
+		__u64 full = limits->fifo[index];
 
+		count_signal(cls, link_of(cls->site, true), true);
 		bpf_spin_lock(&model->lock);
-		lane->backlog = full;
-		lane->crowded_until = model->served_at + CROWDED_NS;
-		lane->dropped++;
+		add_backlog(model, index, full - lesser(full, model->backlog[index] >> BYTE_SHIFT));
+		model->lanes[index].congested_until = model->served_at + HOLD_NS;
 		bpf_spin_unlock(&model->lock);
 	}
 	return DROP_LANE_FULL;
@@ -256,8 +268,31 @@ static __always_inline bool take_from_lease(struct link_lease *lease, __u32 lane
 
 static __always_inline void count_sent(struct link_lease *lease, __u32 lane, __u32 frame_len)
 {
-	struct lane_load *sent = &lease->sent[(lane - 1) & (LANES - 1)];
+	struct lane_load *sent = &lease->sent[lane_index(lane)];
 
 	sent->packets++;
 	sent->bytes += frame_len;
+}
+
+// One packet in each 2^SAMPLE_SHIFT inner bytes of a bearer stands for them all. Counting every packet at its site
+// would cost the fast path a second cache line.
+#define SAMPLE_SHIFT 13
+
+static __always_inline bool is_sample(__u64 counted, __u32 inner_len)
+{
+	return (counted ^ (counted + inner_len)) >> SAMPLE_SHIFT;
+}
+
+// Counts a packet that has crossed a site's link towards the host. inner_len is 0 unless it is a sample.
+SLOW_PATH __u32 count_arrival(__u32 site, __u32 frame_len, __u32 inner_len)
+{
+	struct link_lease *lease = element(&link_leases, link_of(site, false));
+	// The agent adds the overhead by the packets, which are counted in sixteenths.
+	__u64 sixteenths = inner_len ? greater((16 << SAMPLE_SHIFT) / inner_len, 16) : 16;
+
+	if (lease) {
+		lease->sent[0].packets += sixteenths;
+		lease->sent[0].bytes += sixteenths * frame_len / 16;
+	}
+	return 0;
 }

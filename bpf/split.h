@@ -7,7 +7,7 @@
 // way, or they would overtake.
 #pragma once
 
-#include "route.h"
+#include "classify.h"
 
 #define REJOINED_TAG 0xf17e
 // Segments that have not come back by then were lost, or came back on another CPU.
@@ -29,11 +29,11 @@ static __always_inline __u32 segments_of(const struct __sk_buff *skb)
 }
 
 // Returns whether the packet has just come back.
-static __always_inline bool take_rejoined_tag(struct __sk_buff *skb, bool leaving)
+static __always_inline bool take_rejoined_tag(struct __sk_buff *skb, bool egress)
 {
 	if (skb->tc_index != REJOINED_TAG)
 		return false;
-	struct detour *detour = element(&detours, leaving);
+	struct detour *detour = element(&detours, egress);
 
 	SET_CONTEXT(skb, tc_index, 0);
 	if (detour)
@@ -50,9 +50,9 @@ static __always_inline bool add_ethernet(struct __sk_buff *skb)
 }
 
 // Returns whether the packet has been taken away.
-static __always_inline bool send_to_splitter(struct __sk_buff *skb, bool leaving)
+static __always_inline bool send_to_splitter(struct __sk_buff *skb, bool egress)
 {
-	struct detour *detour = element(&detours, leaving);
+	struct detour *detour = element(&detours, egress);
 	__u64 now = bpf_jiffies64();
 
 	if (!detour)
@@ -70,7 +70,7 @@ static __always_inline bool send_to_splitter(struct __sk_buff *skb, bool leaving
 		return false;
 	SET_CONTEXT(skb, tc_index, REJOINED_TAG);
 	// Unlike a plain redirect, this says when the splitter is gone, and the buffer can still pass whole.
-	if (bpf_clone_redirect(skb, leaving ? settings.splitter_out : settings.splitter_in, 0)) {
+	if (bpf_clone_redirect(skb, egress ? settings.splitter_out : settings.splitter_in, 0)) {
 		SET_CONTEXT(skb, tc_index, 0);
 		return !settings.has_ethernet;
 	}
@@ -78,29 +78,29 @@ static __always_inline bool send_to_splitter(struct __sk_buff *skb, bool leaving
 	return true;
 }
 
-static __always_inline bool may_need_splitter(const struct __sk_buff *skb, bool leaving)
+static __always_inline bool may_need_splitter(const struct __sk_buff *skb, bool egress)
 {
-	// A GTP header states its own segment's length, so parse_plain takes no buffer for a packet.
+	// A GTP header states its own segment's length, so parse_fast takes no buffer for a packet.
 	if (likely(!READ_ONCE(has_split)))
 		return false;
-	struct detour *detour = element(&detours, leaving);
+	struct detour *detour = element(&detours, egress);
 
 	return skb->tc_index == REJOINED_TAG || (detour && detour->away);
 }
 
 // Sends the packet to the splitter if it must go there, and returns whether it has.
-static __always_inline bool split(struct __sk_buff *skb, const struct packet *packet, bool leaving)
+static __always_inline bool split(struct __sk_buff *skb, const struct packet *packet, bool egress)
 {
-	if (!settings.splitter_out || !(skb->gso_size || may_need_splitter(skb, leaving)) || take_rejoined_tag(skb, leaving) ||
+	if (!settings.splitter_out || !(skb->gso_size || may_need_splitter(skb, egress)) || take_rejoined_tag(skb, egress) ||
 	    packet->kind == KIND_NOT_IP)
 		return false;
 	if (!is_tunnelled(packet->kind)) {
-		__u32 site = leaving ? site_at_end(&packet->ip, true) : 0;
+		__u32 site = egress ? site_at_end(&packet->ip, true) : 0;
 
 		if (!site || site == SITE_TRANSIT)
 			return false;
 	}
-	return send_to_splitter(skb, leaving);
+	return send_to_splitter(skb, egress);
 }
 
 // Returns how many packets a buffer that is still whole holds, and makes its inner length the sum of theirs.

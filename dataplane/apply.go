@@ -41,7 +41,7 @@ type limitKey struct {
 }
 
 // limitsOf returns the buckets of one direction of a bearer, with the rates that the bearer states for them.
-func (t *bearerTable) limitsOf(b *Bearer, direction qos.Direction) (keys [2]limitKey, rates [2]qos.Rate) {
+func limitsOf(b *Bearer, direction qos.Direction) (keys [2]limitKey, rates [2]qos.Rate) {
 	leg := b.leg(direction)
 	keys = [2]limitKey{{direction: direction}, {direction: direction, place: 1}}
 	if !b.GBR {
@@ -51,7 +51,7 @@ func (t *bearerTable) limitsOf(b *Bearer, direction qos.Direction) (keys [2]limi
 	keys[0].bearer = table.KeyOf(b.Uplink.Tunnel)
 	keys[1].bearer = keys[0].bearer
 	rates[0] = leg.MBR
-	if direction == t.leaving && b.isReserved(direction) {
+	if b.isReserved(direction) {
 		rates[1] = leg.GBR
 	}
 	return keys, rates
@@ -61,6 +61,7 @@ type limit struct {
 	bucket  uint32
 	rate    qos.Rate
 	changed bool
+	window  time.Duration
 }
 
 // heldSlot is a slot that the UE had before a change.
@@ -76,10 +77,10 @@ type heldSlot struct {
 type change struct {
 	*bearerTable
 	now      time.Duration
-	held     few[table.Key, heldSlot]
-	downlink few[table.Key, table.Key] // the key that each bearer's downlink had, by its uplink's
-	wanted   few[table.Key, struct{}]
-	limits   few[limitKey, limit]
+	held     smallMap[table.Key, heldSlot]
+	downlink smallMap[table.Key, table.Key] // the key that each bearer's downlink had, by its uplink's
+	wanted   smallMap[table.Key, struct{}]
+	limits   smallMap[limitKey, limit]
 }
 
 func (t *bearerTable) beginChange() *change {
@@ -156,7 +157,7 @@ func (c *change) findHeld(bearers []Bearer, onlyLeftOver bool) {
 			if wasGBR := content.Treatment.Flags&table.GBR != 0; wasGBR != b.GBR {
 				continue
 			}
-			limitKeys, _ := c.limitsOf(b, direction)
+			limitKeys, _ := limitsOf(b, direction)
 			for place, bucket := range content.Buckets {
 				if bucket != 0 {
 					c.limits.at(limitKeys[place]).bucket = bucket
@@ -186,10 +187,11 @@ func (c *change) checkRoom(after []Bearer) error {
 				return fmt.Errorf("%w: raise max_bearers", ErrFull)
 			}
 			c.wanted.at(key)
-			limitKeys, rates := c.limitsOf(b, qos.Direction(direction))
+			limitKeys, rates := limitsOf(b, qos.Direction(direction))
 			for place, rate := range rates {
 				if rate != 0 {
-					c.limits.at(limitKeys[place]).rate = rate
+					wanted := c.limits.at(limitKeys[place])
+					wanted.rate, wanted.window = rate, table.Window(b.GBR, place)
 				}
 			}
 		}
@@ -212,9 +214,9 @@ func (c *change) setLimits() {
 		case each.rate == 0:
 			each.bucket = 0
 		case each.bucket == 0:
-			each.bucket = c.buckets.Take(each.rate, c.now)
+			each.bucket = c.buckets.Take(each.rate, each.window, c.now)
 		default:
-			each.changed = c.buckets.SetRate(each.bucket, each.rate, c.now)
+			each.changed = c.buckets.SetRate(each.bucket, each.rate, each.window, c.now)
 		}
 	}
 }
@@ -249,14 +251,15 @@ func (c *change) writeBearer(b *Bearer, flowSet uint32, replaced []table.Content
 	oldKeys := [2]table.Key{qos.Uplink: keys[qos.Uplink], qos.Downlink: oldDownlink}
 	for direction := qos.Uplink; direction <= qos.Downlink; direction++ {
 		key := keys[direction]
-		limitKeys, _ := c.limitsOf(b, direction)
+		limitKeys, _ := limitsOf(b, direction)
 		first, _ := c.limits.get(limitKeys[0])
 		second, _ := c.limits.get(limitKeys[1])
 		content := table.Content{
 			Treatment: b.treatment(direction), Site: uint16(b.Site), Buckets: [2]uint32{first.bucket, second.bucket}, FlowSet: flowSet,
+			BudgetMS: uint16(min(max(b.DelayBudget, 0), time.Minute).Milliseconds()),
 		}
 		content.Treatment.Flags |= flagIf(key.Parked, table.Parked) | flagIf(!key.Parked, table.Live) |
-			flagIf(direction == c.leaving, table.Leaving) | flagIf(first.bucket != 0 || second.bucket != 0 && !b.GBR, table.Limited)
+			flagIf(direction == c.egress, table.Egress) | flagIf(first.bucket != 0 || second.bucket != 0 && !b.GBR, table.Limited)
 
 		// A slot that stays goes on counting. Any other starts from the one that it follows.
 		counters := &table.Counters{}
@@ -284,7 +287,7 @@ func (c *change) writeForwarding(b *Bearer, replaced []table.Content) []table.Co
 		}
 		// With no site of its own, it is queued for whichever site it is sent to.
 		content := table.Content{Treatment: b.treatment(qos.Downlink)}
-		content.Treatment.Flags |= table.Live | table.Leaving | table.Forwarding
+		content.Treatment.Flags |= table.Live | table.Egress | table.Forwarding
 		_, replaced = c.write(key, content, nil, replaced)
 		c.wanted.at(key)
 	}
@@ -310,7 +313,7 @@ func (c *change) retire(after []Bearer) {
 		}
 		was := c.slots.Content(old.index)
 		closing := table.Content{Treatment: was.Treatment, Site: was.Site}
-		closing.Treatment.Flags = was.Treatment.Flags&(table.Live|table.Leaving) | table.Closing
+		closing.Treatment.Flags = was.Treatment.Flags&(table.Live|table.Egress) | table.Closing
 		c.slots.Write(old.index, closing)
 		c.retain(closing)
 		c.release(was)

@@ -41,7 +41,7 @@ type swap struct {
 }
 
 // attachAll loads programs for every interface before it changes any, and undoes the changes if one fails.
-func attachAll(attachments []*attachment, beforeSwap func()) (err error) {
+func attachAll(attachments []*attachment, beforeSwap func() error) (err error) {
 	var swaps []*swap
 	defer func() {
 		for _, s := range swaps {
@@ -67,7 +67,9 @@ func attachAll(attachments []*attachment, beforeSwap func()) (err error) {
 			return err
 		}
 	}
-	beforeSwap()
+	if err := beforeSwap(); err != nil {
+		return err
+	}
 	for _, s := range swaps {
 		if err := s.setPrograms(); err != nil {
 			return err
@@ -102,8 +104,14 @@ func (s *swap) prepare() (err error) {
 	s.warnings, s.status = nil, InterfaceStatus{Name: s.name}
 	s.settings = kernel.BPFSettings{
 		Ifindex: uint32(link.Attrs().Index), TxQueues: 1, HasEthernet: hasEthernet(link), IsLoopback: isLoopback(link),
-		UplinkLeaves: p.options.Role.Leaving() == qos.Uplink, Observe: p.options.Observe,
+		UplinkIsEgress: p.options.Role.Leaving() == qos.Uplink, Observe: p.options.Observe,
+		SetsPcp: len(p.options.PCP) > 0, Pcp: pcpSettings(p.options.PCP),
 	}
+	vlans, err := hooks.VLANs(link)
+	if err != nil {
+		return err
+	}
+	s.settings.KeepsPriority = len(vlans) > 0
 	s.steering, _ = queues.ReadSteering(link) // an interface that sysfs does not show gets one HTB
 	if err := s.writeRecord(); err != nil {
 		return err
@@ -120,9 +128,9 @@ func (s *swap) prepare() (err error) {
 			s.settings.SplitterOut, s.settings.SplitterIn = uint32(s.splitter.Out.Attrs().Index), uint32(s.splitter.In.Attrs().Index)
 		}
 	}
-	s.old.Leave, s.old.ArriveTc = openProgram(s.found.leaveProgram()), openProgram(s.found.tc.Ours[hooks.Ingress])
+	s.old.TcEgress, s.old.TcIngress = openProgram(s.found.egressProgram()), openProgram(s.found.tc.Ours[hooks.Ingress])
 	if s.found.xdpIsOurs {
-		s.old.Arrive = openProgram(s.found.xdp)
+		s.old.XdpIngress = openProgram(s.found.xdp)
 	}
 	s.programs, err = p.maps.Load(s.settings)
 	return err
@@ -174,6 +182,11 @@ func (s *swap) setQueues() (err error) {
 	if s.tree, err = queues.Install(s.found.link, int(s.settings.TxQueues)); err != nil {
 		return err
 	}
+	if s.settings.KeepsPriority {
+		if err := errors.Join(s.tree.SetClassifier(s.programs.TcClassify), mapPCPs(s.found.link, s.plane.options.PCP)); err != nil {
+			return err
+		}
+	}
 	return s.setSites(s.plane.limits.queuePlans())
 }
 
@@ -187,7 +200,7 @@ func (s *swap) setPrograms() error {
 			return fmt.Errorf("set up the GSO splitter of %s: %w", s.name, err)
 		}
 	}
-	if err := hooks.AttachTC(link, hooks.Egress, owner, s.programs.Leave); err != nil {
+	if err := hooks.AttachTC(link, hooks.Egress, owner, s.programs.TcEgress); err != nil {
 		return err
 	}
 	if err := beforeIngressSwap(); err != nil {
@@ -195,7 +208,7 @@ func (s *swap) setPrograms() error {
 	}
 	note := whyNoXDP(s.found, s.plane.options)
 	if note == "" {
-		if err := hooks.AttachXDP(link, s.programs.Arrive, s.found.xdpIsOurs); err != nil {
+		if err := hooks.AttachXDP(link, s.programs.XdpIngress, s.found.xdpIsOurs); err != nil {
 			note = fmt.Sprintf("the driver has no native XDP at MTU %d (%v)", link.Attrs().MTU, err)
 		}
 	}
@@ -203,7 +216,7 @@ func (s *swap) setPrograms() error {
 	var err error
 	if note != "" {
 		status.Ingress = "tc"
-		if err = hooks.AttachTC(link, hooks.Ingress, owner, s.programs.ArriveTc); err == nil && s.found.xdpIsOurs {
+		if err = hooks.AttachTC(link, hooks.Ingress, owner, s.programs.TcIngress); err == nil && s.found.xdpIsOurs {
 			err = hooks.DetachXDP(link)
 		}
 	} else if s.found.tc.Ours[hooks.Ingress] != 0 {
@@ -225,14 +238,14 @@ func (s *swap) undo() error {
 		return s.plane.record.detach(s.name)
 	}
 	var errs []error
-	if s.old.Leave != nil {
-		errs = append(errs, hooks.AttachTC(link, hooks.Egress, owner, s.old.Leave))
+	if s.old.TcEgress != nil {
+		errs = append(errs, hooks.AttachTC(link, hooks.Egress, owner, s.old.TcEgress))
 	}
-	if s.old.ArriveTc != nil {
-		errs = append(errs, hooks.AttachTC(link, hooks.Ingress, owner, s.old.ArriveTc))
+	if s.old.TcIngress != nil {
+		errs = append(errs, hooks.AttachTC(link, hooks.Ingress, owner, s.old.TcIngress))
 	}
-	if s.old.Arrive != nil {
-		errs = append(errs, hooks.AttachXDP(link, s.old.Arrive, true))
+	if s.old.XdpIngress != nil {
+		errs = append(errs, hooks.AttachXDP(link, s.old.XdpIngress, true))
 	}
 	return errors.Join(errs...)
 }
@@ -274,7 +287,7 @@ func (a *attachment) repair() error {
 	if a.isIntact() {
 		return nil
 	}
-	err := attachAll([]*attachment{a}, func() {})
+	err := attachAll([]*attachment{a}, func() error { return nil })
 	if err == nil {
 		return nil
 	}

@@ -11,7 +11,7 @@ import (
 type Treatment struct {
 	Lane qos.Lane
 	DSCP qos.DSCP
-	// ARPLevel sets the weight of the bearer's share in a crowded lane.
+	// ARPLevel sets the weight of the bearer's share in a congested lane.
 	ARPLevel uint8
 }
 

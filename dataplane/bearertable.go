@@ -23,7 +23,7 @@ type bearerTable struct {
 	slots   *table.Table // nil once closed
 	buckets *table.Buckets
 	flows   *flowSets
-	leaving qos.Direction
+	egress  qos.Direction
 
 	bearers, maxBearers int
 	spares, maxSpares   int
@@ -61,7 +61,7 @@ func openBearerTable(maps *kernel.Maps, options Options) (*bearerTable, error) {
 		return nil, err
 	}
 	t := &bearerTable{
-		slots: table.New(slots, cells), leaving: options.Role.Leaving(),
+		slots: table.New(slots, cells), egress: options.Role.Leaving(),
 		maxBearers: options.MaxBearers, maxSpares: options.MaxBearers/4 + 512,
 		claimed: make([]bool, len(slots)),
 	}
@@ -130,12 +130,6 @@ func (t *bearerTable) ifOpen(work func()) bool {
 func (t *bearerTable) expire() { t.ifOpen(func() { t.expireClosing(monotonic()) }) }
 
 func (t *bearerTable) close() { t.ifOpen(func() { t.slots = nil }) }
-
-func (t *bearerTable) carryLevels(previous *table.Previous) {
-	if previous != nil {
-		t.ifOpen(func() { previous.CarryLevels(t.slots, t.buckets, monotonic) })
-	}
-}
 
 func (t *bearerTable) finishAdoption(previous *table.Previous) {
 	t.ifOpen(func() {

@@ -71,11 +71,11 @@ func TestABusySiteGetsItsQueuesFirst(t *testing.T) {
 	lab.Must(t, err)
 	tree, err := queues.Install(link, 1)
 	lab.Must(t, err)
-	plans := map[uint16]queues.Plan{}
+	links := map[uint16]queues.Link{}
 	for site := uint16(1); site <= moreSitesThanAtOnce; site++ {
-		plans[site] = queues.Plan{Capacity: qos.Mbit, SignallingCap: 0.1}
+		links[site] = queues.Link{Capacity: qos.Mbit, Configured: qos.Mbit, SignallingCap: 0.1}
 	}
-	lab.Must(t, tree.SetSites(plans))
+	lab.Must(t, tree.SetSites(queues.Resolve(links)))
 	builder, err := tree.NewBuilder()
 	lab.Must(t, err)
 	defer builder.Close()

@@ -60,7 +60,8 @@ func ethernetFrames(t *testing.T, path string) (frames [][]byte) {
 // tsharkCounts returns the inner packets and bytes of each tunnel, as tshark reads them.
 func tsharkCounts(t *testing.T, path string) map[qos.Tunnel]Counters {
 	output, err := exec.Command("tshark", "-n", "-r", path, "-Y", "gtp.message == 255", "-T", "fields",
-		"-e", "frame.protocols", "-e", "gtp.teid", "-e", "ip.dst", "-e", "ip.len", "-e", "ipv6.dst", "-e", "ipv6.plen").Output()
+		"-e", "frame.protocols", "-e", "gtp.teid", "-e", "ip.dst", "-e", "ip.len", "-e", "ipv6.dst", "-e", "ipv6.plen",
+		"-e", "gtp.flags", "-e", "gtp.length").Output()
 	lab.Must(t, err)
 	counts := map[qos.Tunnel]Counters{}
 	for line := range strings.Lines(string(output)) {
@@ -90,6 +91,10 @@ func tsharkCounts(t *testing.T, path string) map[qos.Tunnel]Counters {
 		address, _ := next(family)
 		family, _, _ = strings.Cut(inside, ":")
 		_, innerLen := next(family)
+		// Bytes that a sender leaves in the message behind the inner packet cross the link too, and are charged.
+		if carried, err := strconv.ParseUint(fields[7][0], 10, 16); err == nil && fields[6][0] == "0x30" {
+			innerLen = max(innerLen, carried)
+		}
 		teid, err := strconv.ParseUint(fields[1][0], 0, 32)
 		lab.Must(t, err)
 		tunnel := qos.Tunnel{Address: address, TEID: uint32(teid)}

@@ -138,5 +138,5 @@ func tryEnforcing() error {
 	if err := p.SetSites([]Site{{ID: 1, Downlink: qos.Mbit, Floor: 0.05, SignallingCap: 0.1}}); err != nil {
 		return err
 	}
-	return attachAll(p.interfaces, func() {})
+	return attachAll(p.interfaces, func() error { return nil })
 }

@@ -110,7 +110,7 @@ func (r *record) detachLink(link netlink.Link, entry *interfaceRecord) error {
 }
 
 func (e *interfaceRecord) restoreQueues(link netlink.Link) error {
-	if err := errors.Join(queues.Remove(link), queues.WriteSteering(link, e.XPS)); err != nil {
+	if err := errors.Join(queues.Remove(link), queues.WriteSteering(link, e.XPS), mapPCPs(link, nil)); err != nil {
 		return err
 	}
 	// The kernel raises a length of 0 when a qdisc is added.

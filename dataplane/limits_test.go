@@ -11,7 +11,6 @@ import (
 	"github.com/cilium/ebpf"
 	"pgregory.net/rapid"
 
-	"github.com/firelane-lte/firelane/dataplane/internal/kernel"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/lab"
 )
@@ -115,7 +114,7 @@ func TestCPUsThatShareABucketKeepItsRate(t *testing.T) {
 	for _, b := range []Bearer{ue[0], ue[0], ue[1]} {
 		runners.Go(func() {
 			for time.Since(sendingSince) < time.Second {
-				if _, err := p.arrive.Run(&ebpf.RunOptions{Data: tunnelFrame(b.Uplink.Tunnel, innerPacket(1000)), Repeat: 5000}); err != nil {
+				if _, err := p.ingress.Run(&ebpf.RunOptions{Data: tunnelFrame(b.Uplink.Tunnel, innerPacket(1000)), Repeat: 5000}); err != nil {
 					t.Error(err)
 					return
 				}
@@ -230,51 +229,4 @@ func refusalOf(ues [][]Bearer, maxBearers int) error {
 		}
 	}
 	return nil
-}
-
-func TestAnUrgentLaneTakesABurstUnlessItIsStarved(t *testing.T) {
-	const capacity, burst = qos.Mbit * 4, 11 // lane 6 holds 11 KB, and 3 KB when starved
-	video, flood := bearer(1), bearer(2)
-	flood.Lane = qos.LaneCriticalData
-	r := newLink(t, lab.VethOptions{})
-	r.options.Observe = true // the model alone, with no real queue behind it
-	lab.Must(t, r.start(oneSite(capacity), []Bearer{video}, []Bearer{flood}))
-	p := r.probe()
-	p.burst(video, qos.Downlink, burst-1)
-	if got := r.counters(video)[qos.Downlink]; got.Dropped != 0 {
-		t.Errorf("an idle site dropped %d packets of one frame", got.Dropped)
-	}
-	var model kernel.BPFLinkModel
-	// Until the frame has drained at the floor. A pause of the machine lets the flood run dry, and the lane fill again.
-	for deadline := time.Now().Add(20 * time.Second); ; time.Sleep(time.Millisecond) {
-		p.burst(flood, qos.Downlink, 3)
-		p.burst(video, qos.Downlink, 3)
-		lab.Must(t, r.maps.Map(kernel.BPFMapLinkModels).Lookup(leavingLink(1), &model))
-		waiting := model.Lanes[video.Lane.Index()].Backlog >> kernel.BPFLimitBYTE_SHIFT
-		if waiting <= 3200 && r.counters(video)[qos.Downlink].Dropped > 100 {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("%d bytes still wait in the starved lane", waiting)
-		}
-	}
-}
-
-func TestAFrameAboveTheGuaranteePassesOnlyWhileThereIsRoom(t *testing.T) {
-	video, crowd := withGBR(1, twoPackets, 0), bearer(2)
-	r := newLink(t, lab.VethOptions{})
-	r.options.Observe = true
-	lab.Must(t, r.start(oneSite(4*qos.Mbit), []Bearer{video}, []Bearer{crowd}))
-	p := r.probe()
-	p.burst(video, qos.Downlink, 8) // 16 ms of the site
-	if got := r.counters(video)[qos.Downlink]; got.Dropped != 0 {
-		t.Errorf("an idle site dropped %d packets of one frame", got.Dropped)
-	}
-	for range 10 {
-		p.burst(crowd, qos.Downlink, 50)
-		p.burst(video, qos.Downlink, 1)
-	}
-	if got := r.status().Dropped["above_guarantee"]; got < 8 {
-		t.Errorf("a flooded site dropped %d of 10 packets above the guarantee", got)
-	}
 }

@@ -16,7 +16,7 @@ type Options struct {
 	// StateDir holds the record of what was added to the kernel, and tells this plane from others.
 	StateDir   string
 	MaxBearers int
-	// DelayBudgets size each lane's queue; see [qos.Classes.DelayBudgets]. Zero takes the standard QCIs'.
+	// DelayBudgets are for the packets that have none of their own; see [qos.Classes.DelayBudgets]. Zero takes the standard QCIs'.
 	DelayBudgets [qos.Lanes]time.Duration
 	// Observe counts what enforcement would do, and drops, queues and marks nothing.
 	Observe bool

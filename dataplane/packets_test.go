@@ -192,12 +192,13 @@ func TestWhatIsNoBearersPassesUnchanged(t *testing.T) {
 func TestOnlyTheInnerPacketIsCharged(t *testing.T) {
 	b := bearer(1)
 	r := newRig(t, nil, []Bearer{b})
-	p, padded, understated := r.probe(), append(message(1, 100), make([]byte, 300)...), message(1, 1000)
+	p, padded, understated, withHeader := r.probe(), append(message(1, 100), make([]byte, 300)...), message(1, 1000), message(1, 50)
+	withHeader[3] += 8
 	understated[2], understated[3] = 0, 0
-	for _, payload := range [][]byte{padded, understated} {
+	for _, payload := range [][]byte{padded, understated, withHeader} {
 		p.send(qos.Uplink, udpFrame(outerTo(gateway), gtpu.Port, gtpu.Port, payload))
 	}
-	if got := r.counters(b)[qos.Uplink]; got != (Counters{Packets: 2, Bytes: 1100}) {
+	if got := r.counters(b)[qos.Uplink]; got != (Counters{Packets: 3, Bytes: 1150}) {
 		t.Errorf("counted %+v", got)
 	}
 }
@@ -262,7 +263,7 @@ func FuzzPrograms(f *testing.F) {
 		if len(frame) < shortestFrame || len(frame) > 3000 {
 			return
 		}
-		if err := checkMangled(r, probe{t, p.arrive, p.leave}, b, frame); err != nil {
+		if err := checkMangled(r, probe{t, p.ingress, p.egress}, b, frame); err != nil {
 			t.Fatal(err)
 		}
 	})
@@ -329,7 +330,7 @@ func TestFlowRulesPickApplicationsOut(t *testing.T) {
 				slices.Reverse(ports)
 			}
 			for _, inner := range c.ip.Fragments(c.ip.UDP(ports[0], ports[1], make([]byte, c.size)), 1400) {
-				got := p.run(p.leave, tunnelFrame(b.leg(role.Leaving()).Tunnel, inner))
+				got := p.run(p.egress, tunnelFrame(b.leg(role.Leaving()).Tunnel, inner))
 				if got.lane != c.want.Lane || got.frame[15]>>2 != uint8(c.want.DSCP) {
 					t.Errorf("%s, %s: lane %d with DSCP %d, want %+v", role, c.name, got.lane, got.frame[15]>>2, c.want)
 				}

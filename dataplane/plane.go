@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/firelane-lte/firelane/dataplane/internal/kernel"
+	"github.com/firelane-lte/firelane/dataplane/internal/queues"
 	"github.com/firelane-lte/firelane/dataplane/internal/table"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
@@ -78,6 +79,11 @@ func (o Options) check() error {
 	case o.Role != qos.RoleSGW && o.Role != qos.RolePGW && o.Role != qos.RoleENodeB:
 		return fmt.Errorf("%q is not a role", o.Role)
 	}
+	for lane, pcp := range o.PCP {
+		if !lane.Valid() || pcp > maxPCP {
+			return fmt.Errorf("there is no lane %d with PCP %d", lane, pcp)
+		}
+	}
 	return nil
 }
 
@@ -95,7 +101,7 @@ func (p *Plane) earlierMaps() (*kernel.Maps, error) {
 	for _, found := range surveys {
 		if found.isAttached() {
 			isAttached = true
-			if maps, err := kernel.MapsOfProgram(found.leaveProgram()); !errors.Is(err, kernel.ErrNoState) {
+			if maps, err := kernel.MapsOfProgram(found.egressProgram()); !errors.Is(err, kernel.ErrNoState) {
 				return maps, err
 			}
 		}
@@ -116,7 +122,12 @@ func (p *Plane) openMaps() (err error) {
 	case err == nil || errors.Is(err, kernel.ErrNoState):
 		p.previous = earlier
 		if p.maps, err = kernel.NewMaps(layout); err != nil {
-			return fmt.Errorf("%w (max_bearers %d needs %d MiB of kernel memory)", err, p.options.MaxBearers, uint64(layout.Slots())*100>>20+8)
+			return fmt.Errorf("%w (max_bearers %d needs %d MiB of kernel memory)", err, p.options.MaxBearers, uint64(layout.Slots())*100>>20+16)
+		}
+		if earlier != nil {
+			if err := p.maps.Inherit(earlier); err != nil {
+				return err
+			}
 		}
 	default:
 		return err
@@ -146,10 +157,16 @@ func (p *Plane) Activate() error {
 	if err != nil {
 		return err
 	}
-	if err := attachAll(p.interfaces, func() { p.bearers.carryLevels(previous) }); err != nil {
+	backlogs, err := queues.NewBacklogReader()
+	if err != nil {
+		return err
+	}
+	if err := attachAll(p.interfaces, func() error { return p.carryOver(previous) }); err != nil {
+		backlogs.Close()
 		return err
 	}
 	p.active = true
+	go p.resync(backlogs)
 	p.bearers.finishAdoption(previous)
 	if p.previous != nil {
 		p.previous.Close()
@@ -159,6 +176,20 @@ func (p *Plane) Activate() error {
 		p.pinWarning = fmt.Sprintf("the maps are not pinned (%v): without CAP_SYS_ADMIN, a restart will begin the counters anew", err)
 	}
 	return p.record.detachAllBut(p.options.Interfaces)
+}
+
+// carryOver copies what the earlier programs go on changing until the last moment.
+func (p *Plane) carryOver(previous *table.Previous) error {
+	if previous == nil {
+		return nil
+	}
+	p.bearers.ifOpen(func() { previous.CarryLevels(p.bearers.slots, p.bearers.buckets, monotonic) })
+	for _, site := range p.limits.current().list {
+		if err := errors.Join(p.maps.InheritModel(p.previous, egressLink(site.ID)), p.maps.InheritModel(p.previous, ingressLink(site.ID))); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (p *Plane) previousTable() (*table.Previous, error) {

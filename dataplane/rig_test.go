@@ -142,17 +142,17 @@ type outcome struct {
 
 // probe runs frames through the programs that are attached to the interface.
 type probe struct {
-	t             testing.TB
-	arrive, leave *ebpf.Program
+	t               testing.TB
+	ingress, egress *ebpf.Program
 }
 
 func (r *rig) probe() probe {
 	found, err := r.survey(r.options.Interfaces[0])
 	lab.Must(r.t, err)
-	p := probe{r.t, openProgram(max(found.xdp, found.tc.Ours[hooks.Ingress])), openProgram(found.leaveProgram())}
+	p := probe{r.t, openProgram(max(found.xdp, found.tc.Ours[hooks.Ingress])), openProgram(found.egressProgram())}
 	r.t.Cleanup(func() {
-		p.arrive.Close()
-		p.leave.Close()
+		p.ingress.Close()
+		p.egress.Close()
 	})
 	return p
 }
@@ -174,9 +174,9 @@ func (p probe) run(program *ebpf.Program, frame []byte) outcome {
 // send runs a frame through the program that a gateway has for the direction.
 func (p probe) send(direction qos.Direction, frame []byte) outcome {
 	if direction == qos.Uplink {
-		return p.run(p.arrive, frame)
+		return p.run(p.ingress, frame)
 	}
-	return p.run(p.leave, frame)
+	return p.run(p.egress, frame)
 }
 
 // burst sends packets of 1,000 bytes, and returns how many passed.
@@ -194,7 +194,7 @@ func (p probe) burst(b Bearer, direction qos.Direction, packets int) (passed int
 func (r *rig) siteOf(p probe, frame []byte) SiteID {
 	before, err := r.SiteCounters()
 	lab.Must(r.t, err)
-	p.run(p.leave, frame)
+	p.run(p.egress, frame)
 	after, err := r.SiteCounters()
 	lab.Must(r.t, err)
 	for site := range after {

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/firelane-lte/firelane/dataplane/internal/kernel"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -15,7 +16,7 @@ const (
 	MaxSites         = 4000
 	MaxSiteAddresses = 65536 // over all sites
 	MaxSiteCapacity  = 1 * qos.Tbit
-	MaxSiteDepth     = 6 // links from a site to the root of its tree, its own included
+	MaxSiteDepth     = int(kernel.BPFLimitMAX_DEPTH) // links from a site to the root of its tree, its own included
 )
 
 // Site is one backhaul link.
@@ -37,7 +38,14 @@ type Site struct {
 	PoliceArriving bool
 }
 
-// SiteCounters are the totals of one site.
+func (s *Site) capacity(direction qos.Direction) qos.Rate {
+	if direction == qos.Uplink {
+		return s.Uplink
+	}
+	return s.Downlink
+}
+
+// SiteCounters are the totals of one site. A hop's include the traffic of the sites behind it.
 type SiteCounters struct {
 	// Lanes is indexed by [qos.Lane.Index], and counts the direction that leaves the host.
 	Lanes [qos.Lanes]LaneCounters
@@ -47,8 +55,12 @@ type SiteCounters struct {
 	ArrivingDropped uint64
 	// ArrivingBytes estimates, from a sample, what has crossed the link towards the host. It counts frames and their overhead.
 	ArrivingBytes uint64
-	// Congested says that this link itself, and not a hop above it, dropped or marked a packet in the last second.
+	// GuaranteedDropped counts the packets that were within their guarantee, and found no room.
+	GuaranteedDropped uint64
+	// Congested says that this link itself, and not a hop above it, dropped or marked a packet in about the last second.
 	Congested bool
+	// Unbuilt says that the site's queues are still to be set up, and that it is policed meanwhile.
+	Unbuilt bool
 }
 
 // LaneCounters are the totals of one lane, and the bytes now waiting in it. Bytes count whole frames.

@@ -1,9 +1,8 @@
 package dataplane
 
 import (
-	"errors"
-	"fmt"
-	"slices"
+	"cmp"
+	"maps"
 	"sync"
 
 	"github.com/cilium/ebpf"
@@ -17,18 +16,23 @@ import (
 type siteLimits struct {
 	mu       sync.Mutex
 	limits   []kernel.BPFLinkLimits // nil once closed
+	models   *ebpf.Map
 	switches *kernel.BPFSwitches
 	options  Options
 	cpus     int
-	sites    []Site
-	queued   map[uint16]queues.Plan
-	policed  map[SiteID]queues.Plan
-	reserved map[SiteID]qos.Rate
+
+	sites siteTree
+	// queued holds the plan of each site that has queues.
+	queued map[uint16]queues.Plan
+	// present holds the capacities that SetCapacity was given, and reserved the rates that Reserve was.
+	present, reserved map[SiteID]qos.Rate
+	// sent holds the last answer of Sent, which must never fall.
+	sent map[SiteID]uint64
 }
 
 // These are link_of in bpf/maps.h.
-func leavingLink(site SiteID) uint32  { return 2 * uint32(site) }
-func arrivingLink(site SiteID) uint32 { return 2*uint32(site) + 1 }
+func egressLink(site SiteID) uint32  { return 2 * uint32(site) }
+func ingressLink(site SiteID) uint32 { return 2*uint32(site) + 1 }
 
 func openSiteLimits(maps *kernel.Maps, options Options) (*siteLimits, error) {
 	limits, err := kernel.Shared[kernel.BPFLinkLimits](maps, kernel.BPFMapLinkLimits)
@@ -39,59 +43,107 @@ func openSiteLimits(maps *kernel.Maps, options Options) (*siteLimits, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &siteLimits{limits: limits, switches: &switches[0], options: options, reserved: map[SiteID]qos.Rate{}}
+	s := &siteLimits{
+		limits: limits, models: maps.Map(kernel.BPFMapLinkModels), switches: &switches[0], options: options,
+		present: map[SiteID]qos.Rate{}, reserved: map[SiteID]qos.Rate{}, sent: map[SiteID]uint64{},
+	}
+	for site := SiteID(1); site <= MaxSites; site++ {
+		if capacity := limits[egressLink(site)].Capacity; capacity != 0 {
+			s.present[site] = qos.Rate(capacity)
+		}
+	}
 	s.cpus, err = ebpf.PossibleCPU()
 	return s, err
 }
 
-func (s *siteLimits) plan(site Site, leaving bool) queues.Plan {
-	capacity := site.Uplink
-	if leaving == (s.options.Role.Leaving() == qos.Downlink) {
-		capacity = site.Downlink
-	}
-	return queues.Plan{
-		Capacity: capacity, Overhead: site.Overhead, DelayBudgets: s.options.DelayBudgets,
+func (s *siteLimits) link(site *Site, direction qos.Direction) queues.Link {
+	capacity := site.capacity(direction)
+	return queues.Link{
+		Capacity: capacity, Configured: capacity, IsHop: len(site.Addresses) == 0 && s.sites.isParent[site.ID],
+		Overhead: site.Overhead, RTT: site.RTT, DelayBudgets: s.options.DelayBudgets,
 		GuaranteeShare: site.GuaranteeShare, Floor: site.Floor, SignallingCap: site.SignallingCap,
 	}
 }
 
-// queuePlans returns the plan of each site that has queues. The caller must not change it.
+// planEgress gives the programs the egress of whole trees of sites, and returns the plans of those that have queues.
+func (s *siteLimits) planEgress(sites []*Site) map[uint16]queues.Plan {
+	direction := s.options.Role.Leaving()
+	isShaped := func(site *Site) bool { return site.capacity(direction) != 0 }
+	links := make(map[uint16]queues.Link, len(sites))
+	for _, site := range sites {
+		link := s.link(site, direction)
+		// A site with no capacity of its own still needs lanes under a hop that has one.
+		if hop := s.sites.above(site, isShaped); hop != nil {
+			link.Parent, link.Configured = uint16(hop.ID), cmp.Or(link.Configured, hop.capacity(direction))
+		}
+		if link.Capacity = min(cmp.Or(s.present[site.ID], link.Configured), link.Configured); link.Capacity != 0 {
+			links[uint16(site.ID)] = link
+		} else {
+			s.limits[egressLink(site.ID)] = kernel.BPFLinkLimits{}
+		}
+	}
+	plans := queues.Resolve(links)
+	for site, plan := range plans {
+		limits := plan.Model(s.cpus)
+		limits.Parent = egressLink(SiteID(plan.Parent))
+		s.limits[egressLink(SiteID(site))] = limits
+	}
+	maps.Copy(s.queued, plans)
+	return plans
+}
+
+func (s *siteLimits) planIngress(site *Site) {
+	var limits kernel.BPFLinkLimits
+	if site.PoliceArriving {
+		limits = s.link(site, 1-s.options.Role.Leaving()).PolicingModel(s.reserved[site.ID], s.cpus)
+	}
+	if hop := s.sites.above(site, func(hop *Site) bool { return hop.PoliceArriving }); hop != nil {
+		// What the guarantees leave of the hop changes at any time, so no size of lease would be safe.
+		limits.Parent, limits.Lease = ingressLink(hop.ID), 0
+	}
+	s.limits[ingressLink(site.ID)] = limits
+}
+
+// queuePlans returns the plan of each site that has queues.
 func (s *siteLimits) queuePlans() map[uint16]queues.Plan {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.queued
+	return maps.Clone(s.queued)
 }
 
-func (s *siteLimits) current() []Site {
+// current returns the sites, which the caller must not change.
+func (s *siteLimits) current() siteTree {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.sites
 }
 
-func (s *siteLimits) set(sites []Site) {
+func (s *siteLimits) set(sites siteTree) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	wanted := make([]kernel.BPFLinkLimits, len(s.limits))
-	s.sites, s.queued, s.policed = sites, map[uint16]queues.Plan{}, map[SiteID]queues.Plan{}
-	for _, site := range sites {
-		plan := s.plan(site, true)
-		wanted[leavingLink(site.ID)] = plan.Model(s.cpus)
-		if plan.Capacity != 0 {
-			s.queued[uint16(site.ID)] = plan
+	s.sites, s.queued = sites, map[uint16]queues.Plan{}
+	for _, members := range sites.byRoot {
+		s.planEgress(members)
+	}
+	var policed uint32
+	for id := SiteID(1); id <= MaxSites; id++ {
+		site := sites.byID[id]
+		if site == nil {
+			s.limits[egressLink(id)], s.limits[ingressLink(id)] = kernel.BPFLinkLimits{}, kernel.BPFLinkLimits{}
+			delete(s.present, id)
+			continue
 		}
-		if site.PoliceArriving {
-			s.policed[site.ID] = s.plan(site, false)
-			wanted[arrivingLink(site.ID)] = s.policed[site.ID].PolicingModel(s.reserved[site.ID], s.cpus)
+		if s.planIngress(site); site.PoliceArriving {
+			policed++
 		}
 	}
-	copy(s.limits, wanted)
-	s.switches.PoliceArriving = uint32(len(s.policed))
+	s.switches.PoliceIngress = policed
 }
 
 func (s *siteLimits) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.limits, s.policed = nil, nil
+	s.limits, s.sites = nil, siteTree{}
 }
 
 // Reserve says how much of a site's arriving direction is guaranteed, for [Site.PoliceArriving].
@@ -100,60 +152,7 @@ func (p *Plane) Reserve(site SiteID, arriving qos.Rate) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.reserved[site] = arriving
-	if plan, ok := s.policed[site]; ok {
-		s.limits[arrivingLink(site)] = plan.PolicingModel(arriving, s.cpus)
+	if known := s.sites.byID[site]; known != nil && known.PoliceArriving {
+		s.planIngress(known)
 	}
-}
-
-// SetSites replaces the list of sites, also under traffic. It does all or nothing.
-func (p *Plane) SetSites(sites []Site) error {
-	if err := checkSites(sites); err != nil {
-		return err
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.maps == nil {
-		return ErrClosed
-	}
-	earlier := p.limits.current()
-	err := p.setSites(slices.Clone(sites))
-	if err != nil {
-		err = errors.Join(err, p.setSites(earlier))
-	}
-	return err
-}
-
-func (p *Plane) setSites(sites []Site) error {
-	p.limits.set(sites)
-	plans := p.limits.queuePlans()
-	for _, each := range p.interfaces {
-		if each.tree == nil {
-			continue
-		}
-		// An interface that has just gone gets the new sites when it is back.
-		if err := each.setSites(plans); err != nil && each.isIntact() {
-			return err
-		}
-	}
-	return p.addresses.setSites(sites)
-}
-
-func checkSites(sites []Site) error {
-	seen, addresses := map[SiteID]bool{}, 0
-	for _, site := range sites {
-		const floors, rounding = 6, 1e-9
-		addresses += len(site.Addresses)
-		switch {
-		case site.ID < 1 || site.ID > MaxSites || seen[site.ID]:
-			return fmt.Errorf("site %d is there twice, or is not from 1 to %d", site.ID, MaxSites)
-		case max(site.Downlink, site.Uplink) > MaxSiteCapacity:
-			return fmt.Errorf("site %d is above %s", site.ID, MaxSiteCapacity)
-		case min(site.GuaranteeShare, site.Floor) < 0 || site.SignallingCap <= 0 || site.GuaranteeShare+floors*site.Floor > 1+rounding:
-			return fmt.Errorf("site %d has no signalling cap, or its guarantee share and floors are more than all of it", site.ID)
-		case addresses > MaxSiteAddresses:
-			return fmt.Errorf("the sites have more than %d addresses", MaxSiteAddresses)
-		}
-		seen[site.ID] = true
-	}
-	return nil
 }

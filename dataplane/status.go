@@ -1,16 +1,13 @@
 package dataplane
 
 import (
-	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/vishvananda/netlink"
 
 	"github.com/firelane-lte/firelane/dataplane/internal/hooks"
 	"github.com/firelane-lte/firelane/dataplane/internal/kernel"
-	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
 var (
@@ -78,64 +75,4 @@ func (p *Plane) countReasons(names map[kernel.BPFReason]string) (map[string]uint
 		}
 	}
 	return counts, nil
-}
-
-// SiteCounters returns the counters of every site.
-func (p *Plane) SiteCounters() (map[SiteID]SiteCounters, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.maps == nil {
-		return nil, ErrClosed
-	}
-	counters, anyWaiting := map[SiteID]SiteCounters{}, false
-	for _, site := range p.limits.current() {
-		read, waiting, err := p.readSite(site.ID)
-		if err != nil {
-			return nil, fmt.Errorf("read a site's counters: %w", err)
-		}
-		counters[site.ID], anyWaiting = read, anyWaiting || waiting
-	}
-	for _, each := range p.interfaces {
-		// Listing thousands of classes holds a lock that the whole host needs.
-		if each.tree == nil || !anyWaiting {
-			continue
-		}
-		err := each.tree.Backlogs(func(id uint16, lane qos.Lane, bytes uint64) {
-			if site, ok := counters[SiteID(id)]; ok {
-				site.Lanes[lane.Index()].Backlog += bytes
-				counters[SiteID(id)] = site
-			}
-		})
-		if err != nil {
-			return nil, err
-		}
-	}
-	return counters, nil
-}
-
-// readSite returns a site's counters but for its backlogs, and whether it may have any.
-func (p *Plane) readSite(site SiteID) (counters SiteCounters, waiting bool, err error) {
-	var (
-		leaving, arriving kernel.BPFLinkModel
-		leases            []kernel.BPFLinkLease
-	)
-	models := p.maps.Map(kernel.BPFMapLinkModels)
-	if err := errors.Join(
-		models.Lookup(leavingLink(site), &leaving), models.Lookup(arrivingLink(site), &arriving),
-		p.maps.Map(kernel.BPFMapLinkLeases).Lookup(leavingLink(site), &leases),
-	); err != nil {
-		return counters, false, err
-	}
-	counters.Unknown, counters.ESP = leaving.Unknown, leaving.Esp
-	isRecent := monotonic()-time.Duration(leaving.ServedAt) < time.Second
-	for i, lane := range leaving.Lanes {
-		counters.Lanes[i].Dropped = lane.Dropped
-		counters.ArrivingDropped += arriving.Lanes[i].Dropped
-		waiting = waiting || isRecent && lane.Backlog != 0
-		for _, lease := range leases {
-			counters.Lanes[i].Packets += lease.Sent[i].Packets
-			counters.Lanes[i].Bytes += lease.Sent[i].Bytes
-		}
-	}
-	return counters, waiting, nil
 }

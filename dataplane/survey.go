@@ -23,9 +23,9 @@ type survey struct {
 	xdpIsOurs bool
 }
 
-func (s survey) leaveProgram() ebpf.ProgramID { return s.tc.Ours[hooks.Egress] }
+func (s survey) egressProgram() ebpf.ProgramID { return s.tc.Ours[hooks.Egress] }
 
-func (s survey) isAttached() bool { return s.leaveProgram() != 0 }
+func (s survey) isAttached() bool { return s.egressProgram() != 0 }
 
 var errNoInterface = errors.New("there is no interface")
 

@@ -19,7 +19,8 @@ func TestEverySettingLoadsWithRoomToSpare(t *testing.T) {
 	for _, settings := range []kernel.BPFSettings{
 		{HasEthernet: true, TxQueues: 4, SplitterOut: 7, SplitterIn: 8},
 		{HasEthernet: true, IsLoopback: true, TxQueues: 1},
-		{UplinkLeaves: true, TxQueues: 1, SplitterOut: 7, SplitterIn: 8},
+		{UplinkIsEgress: true, TxQueues: 1, SplitterOut: 7, SplitterIn: 8},
+		{HasEthernet: true, TxQueues: 1, SplitterOut: 7, SplitterIn: 8, KeepsPriority: true, SetsPcp: true},
 		{HasEthernet: true, Observe: true, TxQueues: 1},
 	} {
 		programs, err := maps.Load(settings)
@@ -29,7 +30,7 @@ func TestEverySettingLoadsWithRoomToSpare(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%+v: %v", settings, err)
 		}
-		for _, program := range []*ebpf.Program{programs.Arrive, programs.ArriveTc, programs.Leave} {
+		for _, program := range []*ebpf.Program{programs.XdpIngress, programs.TcIngress, programs.TcEgress} {
 			info, err := program.Info()
 			lab.Must(t, err)
 			verified, _ := info.VerifiedInstructions()
@@ -50,11 +51,11 @@ func TestLoadingLeavesTheSwitchesAsTheyWere(t *testing.T) {
 	defer maps.Close()
 	switches, err := kernel.Shared[kernel.BPFSwitches](maps, kernel.BPFMapSwitches)
 	lab.Must(t, err)
-	switches[0].PoliceArriving, switches[0].IsBusy[7] = 3, true
+	switches[0].PoliceIngress, switches[0].IsBusy[7] = 3, true
 	programs, err := maps.Load(kernel.BPFSettings{HasEthernet: true, TxQueues: 1})
 	lab.Must(t, err)
 	defer programs.Close()
-	if !maps.Fits(layout) || switches[0].PoliceArriving != 3 || !switches[0].IsBusy[7] {
-		t.Errorf("fits: %v, policed sites: %d, busy: %v", maps.Fits(layout), switches[0].PoliceArriving, switches[0].IsBusy[7])
+	if !maps.Fits(layout) || switches[0].PoliceIngress != 3 || !switches[0].IsBusy[7] {
+		t.Errorf("fits: %v, policed sites: %d, busy: %v", maps.Fits(layout), switches[0].PoliceIngress, switches[0].IsBusy[7])
 	}
 }

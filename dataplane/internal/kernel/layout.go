@@ -3,7 +3,7 @@ package kernel
 import "unsafe"
 
 // LayoutVersion numbers the layout of the pinned maps. Any change to what they hold needs a new one.
-const LayoutVersion = 1
+const LayoutVersion = 2
 
 // Layout describes a set of maps well enough for any later release to take over its counters and buckets.
 // It is the value of the manifest map, and its own shape never changes.

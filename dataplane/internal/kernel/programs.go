@@ -20,7 +20,7 @@ func (m *Maps) Load(settings BPFSettings) (*BPFPrograms, error) {
 	if err := spec.Variables[BPFVarSettings].Set(settings); err != nil {
 		return nil, err
 	}
-	spec.Programs[BPFProgArrive].Name = XDPName
+	spec.Programs[BPFProgXdpIngress].Name = XDPName
 	shared := map[string]*ebpf.Map{}
 	for _, name := range stateNames {
 		shared[keyInSpec(name)] = m.byName[name]
@@ -31,7 +31,7 @@ func (m *Maps) Load(settings BPFSettings) (*BPFPrograms, error) {
 	}
 	// MapsOfProgram must find every map, also those that the program does not use.
 	for _, each := range m.byName {
-		if err := programs.Leave.BindMap(each); err != nil {
+		if err := programs.TcEgress.BindMap(each); err != nil {
 			return nil, errors.Join(fmt.Errorf("bind the maps to the programs: %w", err), programs.Close())
 		}
 	}

@@ -78,24 +78,30 @@ type BPFLimit uint32
 const (
 	BPFLimitLANES            BPFLimit = 8
 	BPFLimitMAX_SITE         BPFLimit = 4000
+	BPFLimitMAX_DEPTH        BPFLimit = 6
 	BPFLimitMAX_PROBES       BPFLimit = 256
 	BPFLimitMAX_FLOWS        BPFLimit = 32
 	BPFLimitHASHED_CELLS     BPFLimit = 16384
 	BPFLimitBYTE_SHIFT       BPFLimit = 26
 	BPFLimitBURST_MS         BPFLimit = 250
 	BPFLimitMIN_BURST_BYTES  BPFLimit = 3000
+	BPFLimitGBR_WINDOW_MS    BPFLimit = 2000
+	BPFLimitFULL_FRAME       BPFLimit = 1600
 	BPFLimitCLASS_MAJOR      BPFLimit = 28928
 	BPFLimitCLASS_SITE_SHIFT BPFLimit = 4
 	BPFLimitCLASS_LANE_BASE  BPFLimit = 5
-	BPFLimitBRISK_PARTS      BPFLimit = 4
+	BPFLimitPROBE_PRIORITY   BPFLimit = 1895694336
+	BPFLimitPCP_PRIORITY     BPFLimit = 1895628800
+	BPFLimitKEEP_PCP         BPFLimit = 255
 	BPFLimitSITE_TRANSIT     BPFLimit = 65535
 )
 
 type BPFLinkLease struct {
-	_        structs.HostLayout
-	Bytes    uint32
-	Overhead uint32
-	Sent     [8]struct {
+	_           structs.HostLayout
+	Bytes       uint32
+	Overhead    uint16
+	TxQueueHash uint16
+	Sent        [8]struct {
 		_       structs.HostLayout
 		Packets uint64
 		Bytes   uint64
@@ -108,12 +114,22 @@ type BPFLinkLimits struct {
 	Floor           uint64
 	SignallingFloor uint64
 	SignallingCap   uint64
+	LongestElapsed  uint64
+	Capacity        uint64
+	Parent          uint32
 	Burst           uint32
 	SignallingBurst uint32
 	Lease           uint32
-	Overhead        uint32
-	StarvedLimit    [8]uint32
-	LaneLimit       [8]uint32
+	Overhead        uint16
+	TxQueueHash     uint16
+	TargetMs        uint16
+	IntervalMs      uint16
+	BudgetMs        [8]uint16
+	LeastBudgetMs   uint16
+	MostBudgetMs    uint16
+	Fifo            [8]uint32
+	Uncounted       [8]uint32
+	_               [4]byte
 }
 
 type BPFLinkModel struct {
@@ -122,22 +138,33 @@ type BPFLinkModel struct {
 		_   structs.HostLayout
 		Val uint32
 	}
-	AgedAt           uint32
-	ServedAt         uint64
-	BusyUntil        uint64
-	Credit           uint64
-	SignallingCredit uint64
-	Unknown          uint64
-	Esp              uint64
-	Lanes            [8]struct {
-		_             structs.HostLayout
-		Backlog       uint64
-		Heaviest      uint64
-		CrowdedUntil  uint64
-		JudgedAt      uint64
-		JudgedBacklog uint64
-		Lag           uint64
-		Dropped       uint64
+	AgedAt            uint32
+	ServedAt          uint64
+	BusyUntil         uint64
+	Credit            uint64
+	SignallingCredit  uint64
+	Waiting           uint64
+	Admitted          uint64
+	Unknown           uint64
+	Esp               uint64
+	GuaranteedDropped uint64
+	Backlog           [8]uint64
+	Yielded           [8]uint64
+	Heaviest          [8]uint64
+	Lanes             [8]struct {
+		_               structs.HostLayout
+		BusySince       uint64
+		AboveSince      uint64
+		Peak            uint64
+		PeakAt          uint64
+		SignalAfter     uint64
+		SharedUntil     uint64
+		ThrottledUntil  uint64
+		OverloadedUntil uint64
+		CongestedUntil  uint64
+		LastCell        uint64
+		Dropped         uint64
+		Marked          uint64
 	}
 }
 
@@ -161,32 +188,41 @@ const (
 type BPFReassembly struct {
 	_         structs.HostLayout
 	TouchedAt uint64
-	Route     struct {
+	Cls       struct {
 		_         structs.HostLayout
 		Slot      uint32
 		Cell      uint32
 		Site      uint16
 		Claim     uint16
 		Treatment BPFTreatment
+		BudgetMs  uint16
+		IsEct     bool
+		_         [1]byte
 	}
-	SeenLen    uint32
-	TotalLen   uint32
-	InnerLen   uint32
-	DroppedFor uint16
-	HasRoute   uint16
+	SeenLen      uint32
+	TotalLen     uint32
+	InnerLen     uint32
+	StrayOffset  uint16
+	DroppedFor   uint8
+	IsClassified bool
+	_            [4]byte
 }
 
 type BPFSettings struct {
-	_            structs.HostLayout
-	Slots        uint32
-	TxQueues     uint32
-	Ifindex      uint32
-	SplitterOut  uint32
-	SplitterIn   uint32
-	HasEthernet  bool
-	IsLoopback   bool
-	UplinkLeaves bool
-	Observe      bool
+	_              structs.HostLayout
+	Slots          uint32
+	TxQueues       uint32
+	Ifindex        uint32
+	SplitterOut    uint32
+	SplitterIn     uint32
+	HasEthernet    bool
+	IsLoopback     bool
+	UplinkIsEgress bool
+	Observe        bool
+	KeepsPriority  bool
+	SetsPcp        bool
+	Pcp            [8]uint8
+	_              [2]byte
 }
 
 type BPFSiteKey struct {
@@ -207,7 +243,8 @@ type BPFSlot struct {
 	Packets   uint64
 	Buckets   [2]uint32
 	FlowSet   uint32
-	Unused    uint32
+	BudgetMs  uint16
+	PlentyAt  uint16
 }
 
 type BPFSlotFlag uint32
@@ -215,7 +252,7 @@ type BPFSlotFlag uint32
 const (
 	BPFSlotFlagSLOT_LIVE       BPFSlotFlag = 1
 	BPFSlotFlagSLOT_PARKED     BPFSlotFlag = 2
-	BPFSlotFlagSLOT_LEAVING    BPFSlotFlag = 4
+	BPFSlotFlagSLOT_EGRESS     BPFSlotFlag = 4
 	BPFSlotFlagSLOT_LIMITED    BPFSlotFlag = 8
 	BPFSlotFlagSLOT_GBR        BPFSlotFlag = 16
 	BPFSlotFlagSLOT_RESERVED   BPFSlotFlag = 32
@@ -224,10 +261,10 @@ const (
 )
 
 type BPFSwitches struct {
-	_              structs.HostLayout
-	PoliceArriving uint32
-	IsBusy         [4001]bool
-	_              [3]byte
+	_             structs.HostLayout
+	PoliceIngress uint32
+	IsBusy        [4001]bool
+	_             [3]byte
 }
 
 type BPFTreatment struct {
@@ -253,10 +290,11 @@ const (
 	BPFMapReassemblies     = "reassemblies"
 	BPFMapSites            = "sites"
 	BPFMapSlots            = "slots"
-	BPFProgArrive          = "arrive"
-	BPFProgArriveTc        = "arrive_tc"
-	BPFProgLeave           = "leave"
 	BPFProgRejoin          = "rejoin"
+	BPFProgTcClassify      = "tc_classify"
+	BPFProgTcEgress        = "tc_egress"
+	BPFProgTcIngress       = "tc_ingress"
+	BPFProgXdpIngress      = "xdp_ingress"
 	BPFVarExportedLimit    = "exported_limit"
 	BPFVarExportedReason   = "exported_reason"
 	BPFVarExportedSlotFlag = "exported_slot_flag"
@@ -307,10 +345,11 @@ type BPFSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type BPFProgramSpecs struct {
-	Arrive   *ebpf.ProgramSpec `ebpf:"arrive"`
-	ArriveTc *ebpf.ProgramSpec `ebpf:"arrive_tc"`
-	Leave    *ebpf.ProgramSpec `ebpf:"leave"`
-	Rejoin   *ebpf.ProgramSpec `ebpf:"rejoin"`
+	Rejoin     *ebpf.ProgramSpec `ebpf:"rejoin"`
+	TcClassify *ebpf.ProgramSpec `ebpf:"tc_classify"`
+	TcEgress   *ebpf.ProgramSpec `ebpf:"tc_egress"`
+	TcIngress  *ebpf.ProgramSpec `ebpf:"tc_ingress"`
+	XdpIngress *ebpf.ProgramSpec `ebpf:"xdp_ingress"`
 }
 
 // BPFMapSpecs contains maps before they are loaded into the kernel.
@@ -407,18 +446,20 @@ type BPFVariables struct {
 //
 // It can be passed to LoadBPFObjects or ebpf.CollectionSpec.LoadAndAssign.
 type BPFPrograms struct {
-	Arrive   *ebpf.Program `ebpf:"arrive"`
-	ArriveTc *ebpf.Program `ebpf:"arrive_tc"`
-	Leave    *ebpf.Program `ebpf:"leave"`
-	Rejoin   *ebpf.Program `ebpf:"rejoin"`
+	Rejoin     *ebpf.Program `ebpf:"rejoin"`
+	TcClassify *ebpf.Program `ebpf:"tc_classify"`
+	TcEgress   *ebpf.Program `ebpf:"tc_egress"`
+	TcIngress  *ebpf.Program `ebpf:"tc_ingress"`
+	XdpIngress *ebpf.Program `ebpf:"xdp_ingress"`
 }
 
 func (p *BPFPrograms) Close() error {
 	return _BPFClose(
-		p.Arrive,
-		p.ArriveTc,
-		p.Leave,
 		p.Rejoin,
+		p.TcClassify,
+		p.TcEgress,
+		p.TcIngress,
+		p.XdpIngress,
 	)
 }
 

@@ -13,13 +13,19 @@ type Builder struct {
 // Pending returns how many sites have no queues yet.
 func (t *Tree) Pending() int { return len(t.pending) }
 
+// IsPending reports whether a site has no queues yet.
+func (t *Tree) IsPending(site uint16) bool {
+	_, isPending := t.pending[site]
+	return isPending
+}
+
 // NewBuilder returns a builder, which must be closed.
 func (t *Tree) NewBuilder() (*Builder, error) {
 	requests, err := newBatch(t.link.Attrs().Index)
 	return &Builder{t, requests}, err
 }
 
-// Next adds one pending site, a busy one if there is any.
+// Next adds one pending site, a busy one if there is any. The hops above it come first.
 func (b *Builder) Next(isBusy func(site uint16) bool) error {
 	var next uint16
 	for next = range b.tree.pending {
@@ -29,6 +35,9 @@ func (b *Builder) Next(isBusy func(site uint16) bool) error {
 	}
 	if next == 0 {
 		return nil
+	}
+	for b.tree.IsPending(b.tree.pending[next].Parent) {
+		next = b.tree.pending[next].Parent
 	}
 	if err := b.tree.setSite(b.requests, next, b.tree.pending[next]); err != nil {
 		return err

@@ -27,10 +27,15 @@ func newBatch(ifindex int) (*batch, error) {
 
 func (b *batch) close() { b.socket.Close() }
 
-func (b *batch) send(kind, flags int, parent, handle uint32, attributes ...*nl.RtAttr) error {
-	request := nl.NewNetlinkRequest(kind, flags|unix.NLM_F_ACK)
+func (b *batch) request(kind, flags int, parent, handle uint32) *nl.NetlinkRequest {
+	request := nl.NewNetlinkRequest(kind, flags)
 	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: b.socket}
 	request.AddData(&nl.TcMsg{Ifindex: int32(b.ifindex), Parent: parent, Handle: handle})
+	return request
+}
+
+func (b *batch) send(kind, flags int, parent, handle uint32, attributes ...*nl.RtAttr) error {
+	request := b.request(kind, flags|unix.NLM_F_ACK, parent, handle)
 	for _, attribute := range attributes {
 		request.AddData(attribute)
 	}

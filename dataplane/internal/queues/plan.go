@@ -1,7 +1,10 @@
 // Package queues shapes each site with HTB: a class for the site, and under it a class and a FIFO for each lane.
+// The class of a site behind a shared hop is under the hop's.
 package queues
 
 import (
+	"math"
+	"slices"
 	"time"
 
 	"github.com/firelane-lte/firelane/dataplane/internal/kernel"
@@ -11,36 +14,33 @@ import (
 const (
 	// A site is shaped just under its capacity, so that no queue forms in the link itself.
 	shapedShare = 0.995
+	// The model is slower still, so that the real queues make up what a late timer has cost them.
+	modelShare = 0.992
 	// What a site may send at once after a pause. It makes up for timers that fire late.
 	// The model holds two thirds of it, and the CPUs' leases the rest.
 	burstTime = 3 * time.Millisecond
-	// Paging comes in bursts, which the signalling lane's cap should not cut.
-	signallingBurstTime = 50 * time.Millisecond
-	// A reserved lane holds every guarantee's full bucket at once, so that it never has to drop.
-	reservedQueueTime = 300 * time.Millisecond
-	urgentQueueTime   = 25 * time.Millisecond
+	// The signalling lane's cap is an average over this long, since paging and group calls come in bursts.
+	signallingWindow = time.Second
+	gbrWindow        = time.Duration(kernel.BPFLimitGBR_WINDOW_MS) * time.Millisecond
 	// A floor makes up for a stall of the machine this long, as the model does, or its queue would outgrow the model's.
 	floorBurstTime = 60 * time.Millisecond
-	// How much of its delay budget a full lane takes to drain at its floor.
-	budgetShare = 0.9
+
+	// The longest delay budget of a standard non-GBR QCI.
+	longestBudget = 300 * time.Millisecond
+	// The least target and interval of bpf/aqm.h. A long round trip raises both, since TCP then needs a deeper queue and more time.
+	leastTarget   = 10 * time.Millisecond
+	leastInterval = 100 * time.Millisecond
+	longestRTT    = 10 * time.Second
 
 	// Policing works only below the link's own rate, and with no real queue it needs a deep virtual one.
-	policedShare     = 0.95
-	policedQueueTime = 250 * time.Millisecond
+	policedShare = 0.95
+	policedQueue = 250 * time.Millisecond
 
-	fullFrame     = 1600
-	maxQueueBytes = 64 << 20
+	fullFrame     = uint32(kernel.BPFLimitFULL_FRAME)
+	maxQueueBytes = 256 << 20
 	maxLeaseBytes = 256 << 10
 	sharedLanes   = 5 // lanes 4 to 8
 )
-
-// Plan is one direction of a site. It gives both the queues and the programs' model of them.
-type Plan struct {
-	Capacity                             qos.Rate
-	Overhead                             uint8
-	GuaranteeShare, Floor, SignallingCap float64
-	DelayBudgets                         [qos.Lanes]time.Duration
-}
 
 // Rates below are in bytes a second.
 func (p Plan) part(share float64) float64 { return float64(p.Capacity) / 8 * share }
@@ -51,32 +51,29 @@ func (p Plan) shaped() float64 { return p.part(shapedShare) }
 // What shaping holds back comes out of the signalling lane's floor: that lane is the first to borrow.
 func (p Plan) signallingFloor() float64 {
 	left := shapedShare - p.GuaranteeShare - sharedLanes*p.Floor
-	return p.part(max(min(p.Floor, p.SignallingCap, left), 0))
+	return max(min(p.Floor, p.SignallingCap, left), 0)
 }
 
 func bytesIn(period time.Duration, rate float64) uint32 {
 	return uint32(min(period.Seconds()*rate, 1<<31))
 }
 
-func queueBytes(period time.Duration, rate float64) uint32 {
-	return min(max(bytesIn(period, rate), 2*fullFrame), maxQueueBytes)
+// budgets returns the bounds on a bearer's delay budget. Over a long round trip, CUBIC needs half of it as a queue.
+func (p Plan) budgets() (least, most time.Duration) {
+	least = min(p.RTT, longestRTT) / 2
+	return least, min(max(least, longestBudget, slices.Max(p.DelayBudgets[qos.LaneEmergency.Index():])), longestRTT)
 }
 
-// laneLimit is the size of a lane's FIFO. Sized for their floors alone, the urgent lanes would be the shortest,
-// and lose bursts that best effort keeps. So they hold more, and the model cuts them short when they are starved.
-func (p Plan) laneLimit(lane qos.Lane) uint32 {
-	if lane < qos.LaneEmergency || lane > qos.LanePreferred {
-		return p.starvedLimit(lane)
+// fifo is the size of a lane's FIFO. The model decides what gets in, so this only has to hold the most that it ever allows.
+func (p Plan) fifo(lane qos.Lane) uint32 {
+	_, period := p.budgets()
+	switch {
+	case lane.Reserved(): // every guarantee's full bucket at once
+		period += time.Duration(p.GuaranteeShare * float64(gbrWindow))
+	case lane == qos.LaneSignalling:
+		period = time.Duration(p.SignallingCap * float64(signallingWindow+p.DelayBudgets[lane.Index()]))
 	}
-	atBriskService := time.Duration(budgetShare * float64(p.DelayBudgets[lane.Index()]) / float64(kernel.BPFLimitBRISK_PARTS))
-	return max(p.starvedLimit(lane), queueBytes(min(atBriskService, urgentQueueTime), p.shaped()))
-}
-
-func (p Plan) starvedLimit(lane qos.Lane) uint32 {
-	if lane.Reserved() {
-		return max(queueBytes(reservedQueueTime, p.shaped()), 16*fullFrame)
-	}
-	return queueBytes(p.DelayBudgets[lane.Index()], budgetShare*p.part(p.Floor))
+	return min(bytesIn(period+period/8, float64(p.Configured)/8), maxQueueBytes) + 16*fullFrame
 }
 
 // class is the parameters of an HTB class.
@@ -86,20 +83,25 @@ type class struct {
 	priority         uint32
 }
 
+// A site behind a hop has no rate of its own. Its lanes then borrow from the root, which lends in the order of the lanes
+// whichever site asks.
 func (p Plan) siteClass() class {
-	burst := bytesIn(burstTime, p.shaped())
-	return class{rate: p.shaped(), ceil: p.shaped(), burst: burst, ceilBurst: burst}
+	c := class{ceil: p.shaped(), ceilBurst: bytesIn(burstTime, p.shaped())}
+	if p.Parent == 0 {
+		c.rate, c.burst = c.ceil, c.ceilBurst
+	}
+	return c
 }
 
 // Floors and voice are served at once. What is left is lent in the order: guarantees, signalling, lanes 4 to 8.
 func (p Plan) laneClass(lane qos.Lane) class {
-	c := class{rate: p.part(p.Floor), ceil: p.shaped(), ceilBurst: bytesIn(burstTime, p.shaped()), priority: uint32(lane.Index())}
+	c := class{rate: p.Floor * p.ownAssured / 8, ceil: p.shaped(), ceilBurst: bytesIn(burstTime, p.shaped()), priority: uint32(lane.Index())}
 	switch lane {
 	case qos.LaneSignalling:
-		c.rate, c.ceil, c.priority = p.signallingFloor(), p.part(p.SignallingCap), 2
-		c.ceilBurst = bytesIn(signallingBurstTime, c.ceil) + fullFrame
-	case qos.LaneVoice:
-		c.rate, c.priority = p.part(min(p.GuaranteeShare, shapedShare-sharedLanes*p.Floor)), 0
+		c.rate, c.ceil, c.priority = p.signallingFloor()*p.ownAssured/8, p.part(p.SignallingCap), 2
+		c.ceilBurst = bytesIn(signallingWindow, c.ceil) + fullFrame
+	case qos.LaneVoice: // admission keeps the voice of all sites together within each hop
+		c.rate, c.priority = min(p.GuaranteeShare, shapedShare-sharedLanes*p.Floor)*p.narrowest/8, 0
 	case qos.LaneGuaranteed:
 		c.rate, c.priority = 0, 1
 	}
@@ -114,33 +116,44 @@ func perNanosecond(rate float64) uint64 {
 	return uint64(rate * (1 << kernel.BPFLimitBYTE_SHIFT) / 1e9)
 }
 
-// Model returns what bpf/site.h needs to follow the queues.
+func milliseconds(period time.Duration) uint16 {
+	return uint16(min(period, longestRTT).Milliseconds())
+}
+
+// Model returns what bpf/site.h needs to follow the queues, but for the link of the hop above.
 func (p Plan) Model(cpus int) kernel.BPFLinkLimits {
-	burst := bytesIn(burstTime, p.shaped())
+	least, most := p.budgets()
 	limits := kernel.BPFLinkLimits{
-		Rate:            perNanosecond(p.shaped()),
-		Floor:           perNanosecond(p.part(p.Floor)),
-		SignallingFloor: perNanosecond(p.signallingFloor()),
+		Rate:            perNanosecond(p.part(modelShare)),
+		Floor:           perNanosecond(p.Floor * p.assured / 8),
+		SignallingFloor: perNanosecond(p.signallingFloor() * p.assured / 8),
 		SignallingCap:   perNanosecond(p.part(p.SignallingCap)),
-		Burst:           burst / 3 * 2,
+		Burst:           p.siteClass().ceilBurst / 3 * 2,
 		SignallingBurst: p.laneClass(qos.LaneSignalling).ceilBurst,
-		Overhead:        uint32(p.Overhead),
-		Lease:           min(burst/3/uint32(cpus), maxLeaseBytes),
+		Lease:           min(bytesIn(burstTime, shapedShare*p.narrowest/8)/3/uint32(cpus), maxLeaseBytes),
+		Overhead:        uint16(p.Overhead),
+		TxQueueHash:     p.root,
+		TargetMs:        milliseconds(max(leastTarget, p.RTT/8)),
+		IntervalMs:      milliseconds(max(leastInterval, p.RTT)),
+		LeastBudgetMs:   milliseconds(least),
+		MostBudgetMs:    milliseconds(most),
+	}
+	limits.LongestElapsed = min(math.MaxInt64/2/max(limits.Rate, limits.SignallingCap, 1), uint64(time.Minute))
+	if p.Capacity != p.Configured {
+		limits.Capacity = uint64(p.Capacity)
 	}
 	for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort; lane++ {
-		limits.LaneLimit[lane.Index()], limits.StarvedLimit[lane.Index()] = p.laneLimit(lane), p.starvedLimit(lane)
+		limits.BudgetMs[lane.Index()], limits.Fifo[lane.Index()] = milliseconds(p.DelayBudgets[lane.Index()]), p.fifo(lane)
 	}
 	return limits
 }
 
 // PolicingModel returns the model of a direction that has no queues here, for what the guarantees leave of it.
-func (p Plan) PolicingModel(reserved qos.Rate, cpus int) kernel.BPFLinkLimits {
-	left := p
-	left.Capacity = qos.Rate(max(policedShare*float64(p.Capacity)-float64(reserved), p.Floor*float64(p.Capacity)))
-	limits := left.Model(cpus)
-	for i := range limits.LaneLimit {
-		limits.LaneLimit[i] = queueBytes(policedQueueTime, left.shaped())
-	}
-	limits.StarvedLimit = limits.LaneLimit
+func (l Link) PolicingModel(reserved qos.Rate, cpus int) kernel.BPFLinkLimits {
+	left := max(policedShare*float64(l.Capacity)-float64(reserved), l.Floor*float64(l.Capacity))
+	l.Capacity, l.Configured = qos.Rate(left), qos.Rate(left)
+	limits := Plan{Link: l, narrowest: left, assured: left}.Model(cpus)
+	limits.LeastBudgetMs = max(limits.LeastBudgetMs, milliseconds(policedQueue))
+	limits.TargetMs = max(limits.TargetMs, milliseconds(policedQueue/5))
 	return limits
 }

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/firelane-lte/firelane/dataplane/internal/kernel"
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -24,7 +26,7 @@ const (
 type Tree struct {
 	link     netlink.Link
 	txQueues int
-	plans    map[uint16]Plan // as installed; the zero Plan for a site found in the kernel
+	sites    map[uint16]installed
 	pending  map[uint16]Plan // new sites that are left to a Builder
 }
 
@@ -75,7 +77,7 @@ func Install(link netlink.Link, txQueues int) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	tree := &Tree{link: link, txQueues: txQueues, plans: map[uint16]Plan{}}
+	tree := &Tree{link: link, txQueues: txQueues, sites: map[uint16]installed{}, pending: map[uint16]Plan{}}
 	if ours != nil && htbs == txQueues && (ours.Type() == "mq") == (txQueues > 1) {
 		return tree, tree.findSites()
 	}
@@ -103,7 +105,7 @@ func (t *Tree) addRoots() error {
 		attrs.Handle = netlink.MakeHandle(firstMajor+queue, 0)
 		// What belongs to no site is not shaped. It yields only to guarantees, or without common lanes to nothing.
 		htb := netlink.NewHtb(attrs)
-		htb.Defcls = uint32(minorOf(0, qos.LaneEmergency))
+		htb.Defcls = classID(queue, 0, qos.LaneEmergency) & 0xffff
 		if err := netlink.QdiscAdd(htb); err != nil {
 			return err
 		}
@@ -136,122 +138,24 @@ func (t *Tree) InPlace() bool {
 	return requests.hasQdisc(netlink.MakeHandle(firstMajor, 0))
 }
 
-// eachClass visits the sites' classes. The one for the whole site has lane 0.
-func (t *Tree) eachClass(visit func(site uint16, lane qos.Lane, attrs *netlink.ClassAttrs)) error {
-	classes, err := netlink.ClassList(t.link, 0)
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
-		return fmt.Errorf("list the classes of %s: %w", t.link.Attrs().Name, err)
-	}
-	for _, class := range classes {
-		if _, minor := netlink.MajorMinor(class.Attrs().Handle); class.Type() == "htb" && minor>>siteShift != 0 {
-			visit(minor>>siteShift, qos.Lane(max(minor&laneMask, laneBase)-laneBase), class.Attrs())
+// SetClassifier has each HTB ask a program for the class of a packet whose priority names none.
+func (t *Tree) SetClassifier(program *ebpf.Program) error {
+	for queue := range uint16(t.txQueues) {
+		err := netlink.FilterReplace(&netlink.BpfFilter{Fd: program.FD(), Name: "firelane", FilterAttrs: netlink.FilterAttrs{
+			LinkIndex: t.link.Attrs().Index, Parent: classID(queue, 0, 0), Handle: 1, Priority: 1, Protocol: unix.ETH_P_ALL,
+		}})
+		if err != nil {
+			return fmt.Errorf("attach a classifier to the queues of %s: %w", t.link.Attrs().Name, err)
 		}
 	}
 	return nil
 }
 
-func (t *Tree) findSites() error {
-	return t.eachClass(func(site uint16, _ qos.Lane, _ *netlink.ClassAttrs) { t.plans[site] = Plan{} })
-}
-
-// classID is select_lane in bpf/queue.h.
-func (t *Tree) classID(site uint16, lane qos.Lane) uint32 {
-	return netlink.MakeHandle(firstMajor+site%uint16(t.txQueues), minorOf(site, lane))
-}
-
-func minorOf(site uint16, lane qos.Lane) uint16 {
-	if lane == 0 {
-		return site << siteShift
-	}
-	return site<<siteShift | (laneBase + uint16(lane))
-}
-
-// SetSites makes the tree hold exactly these sites. It touches only those that differ, and loses no waiting packet of theirs.
-// In a large tree, new sites are left to a [Builder].
-func (t *Tree) SetSites(plans map[uint16]Plan) error {
+func (t *Tree) withBatch(work func(*batch) error) error {
 	requests, err := newBatch(t.link.Attrs().Index)
 	if err != nil {
 		return err
 	}
 	defer requests.close()
-	for site := range t.plans {
-		if _, kept := plans[site]; kept {
-			continue
-		}
-		t.plans[site] = Plan{}
-		for lane := qos.Lanes; lane >= 0; lane-- {
-			if err := requests.deleteClass(t.classID(site, qos.Lane(lane))); err != nil {
-				return fmt.Errorf("remove a site's queues from %s: %w", t.link.Attrs().Name, err)
-			}
-		}
-		delete(t.plans, site)
-	}
-	t.pending = map[uint16]Plan{}
-	for site, plan := range plans {
-		installed, exists := t.plans[site]
-		if !exists && len(t.plans) >= sitesAtOnce {
-			t.pending[site] = plan
-		} else if installed != plan {
-			if err := t.setSite(requests, site, plan); err != nil {
-				return err
-			}
-		}
-	}
-	// One site cannot fill the interface before it fills its own link.
-	if err := t.setCommonLanes(requests, len(plans) > 1); err != nil {
-		return fmt.Errorf("set up the common lanes on %s: %w", t.link.Attrs().Name, err)
-	}
-	return nil
-}
-
-// setCommonLanes gives each HTB the lanes of the sites that are calm. They limit nothing, and keep the order of
-// service should the sites together fill the interface. Without them, a calm site's packets are sent at once.
-func (t *Tree) setCommonLanes(requests *batch, wanted bool) (err error) {
-	const unlimited = float64(qos.MaxRate) / 8
-	for queue := range uint16(t.txQueues) {
-		for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort && err == nil; lane++ {
-			id := netlink.MakeHandle(firstMajor+queue, minorOf(0, lane))
-			if wanted {
-				err = requests.setClass(id&^0xffff, id, class{unlimited, unlimited, 1 << 30, 1 << 30, uint32(lane.Index())}, 0)
-			} else {
-				err = requests.deleteClass(id)
-			}
-		}
-	}
-	return err
-}
-
-func (t *Tree) setSite(requests *batch, site uint16, plan Plan) error {
-	t.plans[site] = Plan{}
-	if err := t.setClasses(requests, site, plan); err != nil {
-		return fmt.Errorf("set up a site's queues on %s: %w", t.link.Attrs().Name, err)
-	}
-	t.plans[site] = plan
-	return nil
-}
-
-func (t *Tree) setClasses(requests *batch, site uint16, plan Plan) error {
-	parent := t.classID(site, 0)
-	if err := requests.setClass(parent&^0xffff, parent, plan.siteClass(), plan.Overhead); err != nil {
-		return err
-	}
-	for lane := qos.LaneSignalling; lane <= qos.LaneBestEffort; lane++ {
-		id := t.classID(site, lane)
-		if err := requests.setClass(parent, id, plan.laneClass(lane), plan.Overhead); err != nil {
-			return err
-		}
-		if err := requests.setFIFO(id, plan.laneLimit(lane)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Backlogs visits every lane of every site with the bytes that wait in it.
-func (t *Tree) Backlogs(visit func(site uint16, lane qos.Lane, bytes uint64)) error {
-	return t.eachClass(func(site uint16, lane qos.Lane, attrs *netlink.ClassAttrs) {
-		if stats := attrs.Statistics; lane.Valid() && stats != nil && stats.Queue != nil {
-			visit(site, lane, uint64(stats.Queue.Backlog))
-		}
-	})
+	return work(requests)
 }

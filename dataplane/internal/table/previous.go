@@ -52,10 +52,12 @@ func (p *Previous) matches(table *Table) iter.Seq2[uint32, uint32] {
 // CarryLevels makes each bucket as full as its predecessor. Call it just before the programs are swapped.
 func (p *Previous) CarryLevels(table *Table, buckets *Buckets, now func() time.Duration) {
 	for old, current := range p.matches(table) {
-		for i, bucket := range table.Content(current).Buckets {
+		content := table.Content(current)
+		for i, bucket := range content.Buckets {
 			oldBucket := binary.NativeEndian.Uint32(p.Slots.field(old, p.Layout.SlotBuckets+uint32(4*i)))
+			window := Window(content.Treatment.Flags&GBR != 0, i)
 			if oldRate := qos.Rate(p.Buckets.uint64(oldBucket, p.Layout.BucketRate)); bucket != 0 && oldRate != 0 {
-				buckets.Copy(bucket, int64(p.Buckets.uint64(oldBucket, p.Layout.BucketEmptyAt)), oldRate, buckets.Rate(bucket), now())
+				buckets.Copy(bucket, int64(p.Buckets.uint64(oldBucket, p.Layout.BucketEmptyAt)), oldRate, buckets.Rate(bucket), window, now())
 			}
 		}
 	}

@@ -18,7 +18,7 @@ import (
 const (
 	Live       = uint8(kernel.BPFSlotFlagSLOT_LIVE)
 	Parked     = uint8(kernel.BPFSlotFlagSLOT_PARKED)
-	Leaving    = uint8(kernel.BPFSlotFlagSLOT_LEAVING)
+	Egress     = uint8(kernel.BPFSlotFlagSLOT_EGRESS)
 	Limited    = uint8(kernel.BPFSlotFlagSLOT_LIMITED)
 	GBR        = uint8(kernel.BPFSlotFlagSLOT_GBR)
 	Reserved   = uint8(kernel.BPFSlotFlagSLOT_RESERVED)
@@ -53,6 +53,7 @@ type Content struct {
 	Site      uint16
 	Buckets   [2]uint32
 	FlowSet   uint32
+	BudgetMS  uint16
 }
 
 // Counters are what the kernel counts on a slot.
@@ -158,7 +159,7 @@ func treatmentWord(treatment *kernel.BPFTreatment) *uint32 {
 // Content returns what was written to a slot.
 func (t *Table) Content(index uint32) Content {
 	slot := &t.slots[index]
-	return Content{slot.Treatment, slot.Site, slot.Buckets, slot.FlowSet}
+	return Content{slot.Treatment, slot.Site, slot.Buckets, slot.FlowSet, slot.BudgetMs}
 }
 
 // Write changes a slot in place. Its flags must hold [Live] or [Parked], as its key says.
@@ -168,7 +169,7 @@ func (t *Table) Write(index uint32, content Content) {
 		slot.Buckets = content.Buckets
 		t.Revoke(index)
 	}
-	slot.Site, slot.FlowSet = content.Site, content.FlowSet
+	slot.Site, slot.FlowSet, slot.BudgetMs = content.Site, content.FlowSet, content.BudgetMS
 	treatment := content.Treatment
 	word := binary.NativeEndian.Uint32([]byte{treatment.Flags, treatment.Lane, treatment.Dscp, treatment.Cost})
 	atomic.StoreUint32(treatmentWord(&slot.Treatment), word)

@@ -6,9 +6,9 @@
 #include "flow.h"
 #include "lookup.h"
 
-static __always_inline bool polices_arriving(void)
+static __always_inline bool polices_ingress(void)
 {
-	return switches.police_arriving;
+	return switches.police_ingress;
 }
 
 // Loopback also carries all the host's own business, between addresses that a site's prefix may hold.
@@ -17,19 +17,19 @@ static __always_inline bool is_tunnelled(enum kind kind)
 	return kind == KIND_USER_DATA || kind == KIND_END_MARKER || kind == KIND_LATER_FRAGMENT;
 }
 
-// Routes a packet that belongs to no bearer. It keeps its mark.
-SLOW_PATH __u32 route_stranger(const struct packet *packet, __u32 leaving, struct route *route)
+// Classifies a packet that belongs to no bearer. It keeps its mark.
+SLOW_PATH __u32 classify_other(const struct packet *packet, __u32 egress, struct classification *cls)
 {
-	if (!packet || !route)
+	if (!packet || !cls)
 		return 0;
 	enum kind kind = packet->kind;
 	const struct ip_header *ip = &packet->ip;
-	__u32 site = site_at_end(ip, leaving);
+	__u32 site = site_at_end(ip, egress);
 
 	if (site == SITE_TRANSIT)
 		return 0;
 	if (is_tunnelled(kind) || kind == KIND_UNPARSABLE) {
-		__u32 other_end = site_at_end(ip, !leaving);
+		__u32 other_end = site_at_end(ip, !egress);
 
 		// A packet that passes both hooks is counted at the one where it crosses its site.
 		if (other_end == SITE_TRANSIT || (!site && (other_end || settings.is_loopback)))
@@ -52,11 +52,11 @@ SLOW_PATH __u32 route_stranger(const struct packet *packet, __u32 leaving, struc
 	if (settings.is_loopback && !is_tunnelled(kind))
 		return 0;
 
-	route->site = site;
-	route->cell = hashed_cell(hash_tunnel(ip->destination.high ^ ip->source.low, ip->destination.low, packet->teid));
-	route->claim = kind == KIND_END_MARKER ? CLAIM_RIGHT : CLAIM_SHARE;
-	route->treatment.lane = kind == KIND_SIGNALLING ? LANE_SIGNALLING : LANE_BEST_EFFORT;
-	route->treatment.cost = kind == KIND_SIGNALLING ? COST_LEAST : COST_MOST;
+	cls->site = site;
+	cls->cell = hashed_cell(hash_tunnel(ip->destination.high ^ ip->source.low, ip->destination.low, packet->teid));
+	cls->claim = kind == KIND_END_MARKER ? CLAIM_RIGHT : CLAIM_SHARE;
+	cls->treatment.lane = kind == KIND_SIGNALLING ? LANE_SIGNALLING : LANE_BEST_EFFORT;
+	cls->treatment.cost = kind == KIND_SIGNALLING ? COST_LEAST : COST_MOST;
 	return 0;
 }
 
@@ -89,39 +89,40 @@ static __always_inline __u32 check_limits(const struct slot *slot, __u32 index, 
 	return (treatment.flags & SLOT_LIMITED) && unlikely(shortfall(slot, len) > 0) ? extend_allowance(index, len) : REASON_NONE;
 }
 
-static __always_inline __u32 route_bearer(const struct frame *frame, const struct packet *packet, struct slot *slot,
-					  __u32 index, bool leaving, struct route *route)
+static __always_inline __u32 classify_bearer(const struct frame *frame, const struct packet *packet, struct slot *slot,
+					  __u32 index, bool egress, struct classification *cls)
 {
 	struct treatment treatment = treatment_of(slot);
 
 	// Each direction has one hook, so a packet that passes both is charged once.
-	if (unlikely(!(treatment.flags & SLOT_LEAVING) == leaving))
+	if (unlikely(!(treatment.flags & SLOT_EGRESS) == egress))
 		return REASON_NONE;
-	route->treatment = treatment;
-	route->cell = index;
+	cls->treatment = treatment;
+	cls->cell = index;
+	cls->budget_ms = slot->budget_ms;
 	if (likely(packet->kind == KIND_USER_DATA && !(treatment.flags & SLOT_FORWARDING))) {
 		// A first fragment is judged by what it carries, and the rest is paid as a debt.
 		__u32 len = unlikely(packet->ip.is_fragment) ? lesser(packet->inner_len, packet->ip.payload_len) : packet->inner_len;
 		__u32 reason = check_limits(slot, index, treatment, len);
 
-		route->slot = index;
+		cls->slot = index;
 		if (reason)
 			return reason;
 	}
-	if (!leaving && (likely(!polices_arriving()) || (treatment.flags & SLOT_RESERVED)))
+	if (!egress && (likely(!polices_ingress()) || (treatment.flags & SLOT_RESERVED)))
 		return REASON_NONE;
 
-	route->site = slot->site;
-	if (unlikely(!route->site)) {
-		__u32 site = site_at_end(&packet->ip, leaving);
+	cls->site = slot->site;
+	if (unlikely(!cls->site)) {
+		__u32 site = site_at_end(&packet->ip, egress);
 
-		route->site = site == SITE_TRANSIT ? 0 : site;
+		cls->site = site == SITE_TRANSIT ? 0 : site;
 	}
 	if (unlikely(packet->kind == KIND_END_MARKER))
-		route->claim = CLAIM_RIGHT;
+		cls->claim = CLAIM_RIGHT;
 	else if (treatment.flags & SLOT_RESERVED)
-		route->claim = claim_guarantee(slot->buckets[1], packet->inner_len);
+		cls->claim = claim_guarantee(slot->buckets[1], packet->inner_len);
 	else if (unlikely(slot->flow_set))
-		route_by_flow(frame, packet->inner_offset, slot->flow_set, leaving, route);
+		classify_by_flow(frame, packet->inner_offset, slot->flow_set, egress, cls);
 	return REASON_NONE;
 }
