@@ -21,7 +21,7 @@ func reportOpen5GS(r *run, s *section) error {
 }
 
 func reportSignalling(r *run, s *section) error {
-	const pkg = "./control/internal/signalling/live"
+	const pkg = "./control/internal/learn/live"
 	delay, err := r.goBenchmark(pkg, "AcceptToEnforcement", "-benchtime", "3000x")
 	if err != nil {
 		return err
