@@ -80,7 +80,8 @@ static __always_inline struct thresholds thresholds_of(const struct link_model *
 
 	if (index != LANE_SIGNALLING - 1) {
 		service = service_rate(model, limits, index);
-		assured = is_behind_overload(model, index, offer->now) ? limits->floor : service;
+		// At its floor a lane sends seldom, so each late timer costs it much of its budget.
+		assured = is_behind_overload(model, index, offer->now) ? limits->floor * 3 / 4 : service;
 		most_budget = limits->most_budget_ms;
 		budget = lesser(greater(offer->budget_ms ?: budget, limits->least_budget_ms), most_budget);
 	}

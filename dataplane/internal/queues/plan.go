@@ -154,6 +154,6 @@ func (l Link) PolicingModel(reserved qos.Rate, cpus int) kernel.BPFLinkLimits {
 	l.Capacity, l.Configured = qos.Rate(left), qos.Rate(left)
 	limits := Plan{Link: l, narrowest: left, assured: left}.Model(cpus)
 	limits.LeastBudgetMs = max(limits.LeastBudgetMs, milliseconds(policedQueue))
-	limits.TargetMs = max(limits.TargetMs, milliseconds(policedQueue/5))
+	limits.TargetMs = max(limits.TargetMs, milliseconds(policedQueue*2/5)) // nothing waits, so throttling has nothing to shorten
 	return limits
 }
