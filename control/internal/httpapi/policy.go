@@ -35,6 +35,6 @@ func routePolicy(r *Routes) {
 		})
 	handle(r, route("explain", "GET /users/{id}/explanation", "Say which rule gave a user which result", auth.ReadOwn),
 		func(ctx context.Context, caller auth.Caller, in *ByID) (api.Explained, error) {
-			return engine.Network{Engine: r.engine}.Explain(ctx, caller, in.ID, r.reach)
+			return engine.Network{Engine: r.engine}.Explain(ctx, caller, in.ID, r.PCRF.Reach)
 		})
 }

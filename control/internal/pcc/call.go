@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
@@ -156,7 +158,7 @@ func (c *Call) request(m *MediaComponent, subscriber policy.Subscriber) policy.C
 	request.Rank = 2
 	if priority := cmp.Or(m.Priority, c.Priority); priority > 0 {
 		request.Rank = int(15-priority) / 5
-		request.Influence = policy.Influences[request.Rank]
+		request.Influence = model.Influences[request.Rank]
 	}
 	if m.signalling() {
 		return request
@@ -169,21 +171,21 @@ func (c *Call) request(m *MediaComponent, subscriber policy.Subscriber) policy.C
 	return request
 }
 
-func (c *Call) typeOf(m *MediaComponent, application string) policy.AppType {
+func (c *Call) typeOf(m *MediaComponent, application string) api.AppType {
 	pushToTalk, video := c.PushToTalk || strings.Contains(application, "mcptt"), c.Video || strings.Contains(application, "mcvideo")
 	switch {
 	case pushToTalk && (m.Type == mediaAudio || m.Type == MediaOther || m.signalling()):
-		return policy.CriticalVoice
+		return api.CriticalVoice
 	case video && (m.Type == mediaAudio || m.Type == MediaOther), (pushToTalk || video) && m.Type == mediaVideo:
-		return policy.CriticalVideo
+		return api.CriticalVideo
 	case pushToTalk || video:
-		return policy.CriticalData
+		return api.CriticalData
 	case m.Type == mediaAudio || m.signalling():
-		return policy.Voice
+		return api.Voice
 	case m.Type == mediaVideo:
-		return policy.Video
+		return api.Video
 	}
-	return policy.Data
+	return api.Data
 }
 
 func (c *Call) signallingQCI() qos.QCI {

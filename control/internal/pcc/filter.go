@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/firelane-lte/firelane/control/internal/policy"
+	"github.com/firelane-lte/firelane/control/internal/model"
 )
 
 const (
@@ -72,8 +72,7 @@ func (f Filter) explicit() []Filter {
 	return []Filter{udp, tcp}
 }
 
-func filterOf(flow *policy.Flow) Filter {
-	m := &flow.Match
+func filterOf(m model.PacketFilter) Filter {
 	return Filter{
 		Protocol: m.Protocol,
 		Remote:   Endpoint{m.Remote, Ports{m.RemotePorts.First, m.RemotePorts.Last}},

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
@@ -35,7 +36,7 @@ func (p *Planner) subscribed() *qos.Bearer {
 }
 
 // onRadio returns the class to ask for in place of a non-GBR decision.
-func (p *Planner) onRadio(d *policy.Decision) Class {
+func (p *Planner) onRadio(d *api.Decision) Class {
 	own := p.subscribed().QCI
 	if qci, ok := p.Subscriber.RadioQCI(d.QCI, p.Setting); ok && d.QCI != own {
 		return classOf(qci, d.ARP)
@@ -116,10 +117,10 @@ func (p *Planner) flowRules(flows []policy.Flow, rest Class) (rules []Rule) {
 			owner = flow.User + "\n" + flow.Application
 		}
 		// Gateways ignore a filter's DSCP, and would then raise far more than was meant.
-		if wanted.Class == rest || flow.Match.MatchDSCP {
+		if wanted.Class == rest || flow.Filter.MatchDSCP {
 			continue
 		}
-		filters, at := filterOf(flow).bothWays(p.session.Addresses), 0
+		filters, at := filterOf(flow.Filter).bothWays(p.session.Addresses), 0
 		for at < len(rules) && (rules[at].Class != wanted.Class || owners[at] != owner || len(rules[at].Filters)+len(filters) > MaxFilters) {
 			at++
 		}
@@ -132,7 +133,7 @@ func (p *Planner) flowRules(flows []policy.Flow, rest Class) (rules []Rule) {
 }
 
 // guarantee makes a rule GBR, unless the radio takes no such QCI.
-func (p *Planner) guarantee(r *Rule, d *policy.Decision) bool {
+func (p *Planner) guarantee(r *Rule, d *api.Decision) bool {
 	qci, ok := p.Subscriber.RadioQCI(d.QCI, p.Setting)
 	if ok {
 		r.Class, r.GBR = classOf(qci, d.ARP), d.Guarantee

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 )
 
@@ -26,7 +27,7 @@ type Explainer struct {
 }
 
 // Bearer explains a treatment that differs from what its bearer was signalled with. The others are all that agents know.
-func (e Explainer) Bearer(line *policy.Line, b *policy.Placed, others []policy.Placed) Reach {
+func (e Explainer) Bearer(line *api.Line, b *policy.Placed, others []policy.Placed) Reach {
 	var sess *Session
 	for _, other := range e.Table.OfDevice(line.IMSI) {
 		if other.onAPN(b.APN) && (sess == nil || other.Began.After(sess.Began)) {
@@ -65,7 +66,7 @@ func notConnected(sess *Session) string {
 	return fmt.Sprintf("the core (%s) is not connected", sess.Peer)
 }
 
-func (e Explainer) whyNoRule(plan *Planner, line *policy.Line, signalled Class) string {
+func (e Explainer) whyNoRule(plan *Planner, line *api.Line, signalled Class) string {
 	switch {
 	case !e.Reachable(plan.session.Peer):
 		return notConnected(plan.session)
@@ -98,10 +99,10 @@ func (e Explainer) rule(sess *Session, r *Rule) Reach {
 }
 
 // Sessions explains a device whose bearers no agent knows, with a line for each default bearer and each wanted rule.
-func (e Explainer) Sessions(imsi string, yield func(policy.Line, Reach)) {
+func (e Explainer) Sessions(imsi string, yield func(api.Line, Reach)) {
 	add := func(traffic string, c Class, reach Reach) {
-		d := policy.Decision{QCI: c.QCI, ARP: c.ARP, Lane: e.Policy.Classes.Of(c.QCI).Lane}
-		yield(policy.Line{IMSI: imsi, Traffic: traffic, Because: "asked of the core; no agent has its bearer", Decision: d}, reach)
+		d := api.Decision{QCI: c.QCI, ARP: c.ARP, Lane: e.Policy.Classes.Of(c.QCI).Lane}
+		yield(api.Line{IMSI: imsi, Traffic: traffic, Because: "asked of the core; no agent has its bearer", Decision: d}, reach)
 	}
 	for _, sess := range e.Table.OfDevice(imsi) {
 		add("session "+sess.APN, cmp.Or(sess.Granted.Class, lowest), Reach{Radio, "its default bearer was granted so"})

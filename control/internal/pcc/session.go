@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/firelane-lte/firelane/control/internal/policy"
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -57,10 +57,10 @@ func (p *Party) lostAfter() uint32 {
 }
 
 // Class is a QCI and an ARP, which together decide which bearer carries some traffic.
-type Class = policy.Class
+type Class = api.Class
 
 // Rates are a rate for each direction.
-type Rates = policy.Rates
+type Rates = api.Rates
 
 func classOf(qci qos.QCI, arp qos.ARP) Class { return Class{QCI: qci, ARP: arp} }
 

@@ -7,7 +7,9 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/firelane-lte/firelane/control/internal/engine"
-	"github.com/firelane-lte/firelane/control/internal/engine/link"
+	"github.com/firelane-lte/firelane/control/internal/engine/state"
+	"github.com/firelane-lte/firelane/control/internal/link"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/pcc"
 	"github.com/firelane-lte/firelane/control/internal/pcrf/journal"
 	"github.com/firelane-lte/firelane/control/internal/policy"
@@ -29,8 +31,8 @@ func (c engineClient) watch(changed func(imsis []string, everybody bool)) {
 func (c engineClient) subscriber(imsi string, use func(s policy.Subscriber, current bool)) {
 	noWait, cancel := context.WithCancel(context.Background())
 	cancel()
-	if _, err := engine.Peek(noWait, c.engine, func(state *engine.State) (any, error) {
-		use(state.Model.Subscriber(imsi), true)
+	if _, err := engine.Peek(noWait, c.engine, func(held *state.State) (any, error) {
+		use(held.Policy.Subscriber(imsi), true)
 		return nil, nil
 	}); err != nil {
 		use(policy.Stranger(), false)
@@ -55,16 +57,16 @@ func (c engineClient) learned(ctx context.Context, imsis []string) (map[string][
 // writeSettled tells agents, through the model, which of some devices' bearers to leave alone.
 // There are seldom any, so the engine's log is seldom written.
 func (c engineClient) writeSettled(ctx context.Context, s *store, view *policyView, imsis []string) error {
-	_, _, err := engine.Write(ctx, c.engine, engine.Request{}, func(tx *engine.Tx) (any, error) {
+	_, _, err := engine.Write(ctx, c.engine, engine.Request{}, func(tx *state.Tx) (any, error) {
 		s.Lock()
 		defer s.Unlock()
 		for _, imsi := range imsis {
-			switch classes := pcc.Settled(s.table.OfDevice(imsi), view.of(tx.Model.Subscriber(imsi), tx.Now)); {
-			case sameSet(classes, tx.Model.SettledOn(imsi)):
+			switch classes := pcc.Settled(s.table.OfDevice(imsi), view.of(tx.Policy.Subscriber(imsi), tx.Now)); {
+			case sameSet(classes, tx.Records.SettledOn(imsi)):
 			case len(classes) == 0:
-				tx.Delete(policy.KindSettled, imsi)
+				tx.Delete(model.KindSettled, imsi)
 			default:
-				tx.Put(&policy.Settled{IMSI: imsi, Classes: classes})
+				tx.Put(&model.Settled{IMSI: imsi, Classes: classes})
 			}
 		}
 		return nil, nil

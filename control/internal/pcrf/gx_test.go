@@ -9,6 +9,7 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam"
 	"github.com/fiorix/go-diameter/v4/diam/avp"
 
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/pcc"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	dt "github.com/firelane-lte/firelane/internal/diametertest"
@@ -20,7 +21,7 @@ func defaultsOf(m dt.Message) []any {
 }
 
 func (r *rig) assign(user string) {
-	r.do(http.MethodPost, "/v1/incidents", `{"id": "fire", "agency": "`+policy.DefaultAgency+`", "severity": 2, "assignments": [{"user_id": "`+user+`"}]}`)
+	r.do(http.MethodPost, "/v1/incidents", `{"id": "fire", "agency": "`+model.DefaultAgency+`", "severity": 2, "assignments": [{"user_id": "`+user+`"}]}`)
 }
 
 func TestDefaultBearerAndAMBRComeFromPolicy(t *testing.T) {

@@ -3,23 +3,18 @@ package pcrf
 import (
 	"slices"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/control/internal/pcc"
 	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
-// Line is a line of an explanation, with how far its treatment reaches.
-type Line struct {
-	policy.Line
-	Reach    string `json:"reach,omitempty" enum:"radio,backhaul" doc:"Whether the radio has the treatment too, or only the backhaul"`
-	ReachWhy string `json:"reach_why,omitempty"`
-}
-
 // Reach says how far each line reaches, given the user's devices and the bearers that agents know.
 // The server may be nil.
-func (s *Server) Reach(lines []policy.Line, imsis []string, bearers []policy.Placed) (explained []Line) {
-	add := func(line policy.Line, reach pcc.Reach) {
-		explained = append(explained, Line{line, reach.Where, reach.Why})
+func (s *Server) Reach(lines []api.Line, imsis []string, bearers []policy.Placed) (explained []api.Line) {
+	add := func(line api.Line, reach pcc.Reach) {
+		line.Reach, line.ReachWhy = reach.Where, reach.Why
+		explained = append(explained, line)
 	}
 	for _, imsi := range imsis {
 		if s != nil && !slices.ContainsFunc(bearers, func(b policy.Placed) bool { return b.IMSI == imsi }) {

@@ -21,7 +21,7 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam/avp"
 
 	"github.com/firelane-lte/firelane/control"
-	"github.com/firelane-lte/firelane/control/internal/pcrf"
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/internal/client"
 	dt "github.com/firelane-lte/firelane/internal/diametertest"
 	"github.com/firelane-lte/firelane/internal/lab"
@@ -131,9 +131,9 @@ func (r *rig) awaitReach(user, reach, why string) {
 }
 
 func (r *rig) explains(user, reach, why string) bool {
-	var explained struct{ Lines []pcrf.Line }
+	var explained struct{ Lines []api.Line }
 	lab.Must(r.t, r.api.Get(context.Background(), "/v1/users/"+user+"/explanation", &explained))
-	return slices.ContainsFunc(explained.Lines, func(l pcrf.Line) bool { return l.Reach == reach && strings.Contains(l.ReachWhy, why) })
+	return slices.ContainsFunc(explained.Lines, func(l api.Line) bool { return l.Reach == reach && strings.Contains(l.ReachWhy, why) })
 }
 
 func eventually(t testing.TB, what string, holds func() bool) {

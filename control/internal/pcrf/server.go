@@ -24,6 +24,7 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/clock"
 	"github.com/firelane-lte/firelane/control/internal/engine"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/pcc"
 	"github.com/firelane-lte/firelane/control/internal/pcc/gx"
 	"github.com/firelane-lte/firelane/control/internal/pcc/peer"
@@ -195,7 +196,7 @@ func (s *Server) Status(_ context.Context, status *wire.Status) {
 	component.Name = "pcrf"
 	status.PCRF = &wire.PCRF{Sessions: sessions, Calls: calls, Connected: append([]string{}, connected...)}
 	if component.Ready {
-		component.Detail += fmt.Sprintf(", with %s and %s", engine.Plural(sessions, "session"), engine.Plural(calls, "call"))
+		component.Detail += fmt.Sprintf(", with %s and %s", model.Plural(sessions, "session"), model.Plural(calls, "call"))
 	}
 	away := slices.DeleteFunc(slices.Sorted(maps.Keys(s.node.Peers)), func(peer string) bool { return slices.Contains(connected, peer) })
 	if len(away) > 0 {
