@@ -13,14 +13,14 @@ func delivery(from, to sample, slack float64) float64 {
 	return (to.bits - from.bits) / elapsed
 }
 
-// slowest returns the lowest delivery between two samples of a busy link whose delay changed by more
-// than noise in the direction of sign, or +Inf. The lowest is the one that drops have inflated least.
+// slowest returns the lowest delivery between two samples of a busy link whose delay rose by more
+// than noise, or +Inf. The lowest is the one that drops have inflated least.
 // Pairs are compared with noise counted against them, which favours those that lie far apart.
-func slowest(samples []sample, sign, noise float64) float64 {
+func slowest(samples []sample, noise float64) float64 {
 	bound, rate := math.Inf(1), math.Inf(1)
 	for i, from := range samples {
 		for _, to := range samples[i+1:] {
-			if sign*(to.rtt-from.rtt) <= noise || to.bits-from.bits < frameBits {
+			if to.rtt-from.rtt <= noise || to.bits-from.bits < frameBits {
 				continue
 			}
 			if upper := delivery(from, to, -noise); upper < bound {

@@ -114,7 +114,9 @@ func (e *estimator) continueEpisode() {
 }
 
 func (e *estimator) endEpisode() {
-	e.watchFrom, e.excessLoss = min(e.episode.cut.end, e.now), 0
+	if e.watchFrom = min(e.episode.cut.end, e.now); e.episode.firstCut <= e.now {
+		e.excessLoss = 0
+	}
 	e.episode, e.undrained = nil, false
 }
 

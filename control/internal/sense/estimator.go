@@ -103,11 +103,11 @@ func (e *estimator) setBounds(lowest, highest float64) {
 	if e.rate == e.max {
 		e.rate = highest
 	}
-	if e.admissible.value == e.max || e.admissible.value > highest {
+	if e.admissible.value == e.max {
 		e.admissible = newHysteresis(highest)
 	}
 	e.min, e.max = min(lowest, highest), highest
-	e.rate = e.clamp(e.rate)
+	e.rate, e.admissible.value, e.admissible.nearest = e.clamp(e.rate), e.clamp(e.admissible.value), e.clamp(e.admissible.nearest)
 }
 
 func (e *estimator) clamp(rate float64) float64 { return min(max(rate, e.min), e.max) }
@@ -214,7 +214,9 @@ func (e *estimator) interval() float64 {
 // update takes an observation, and reports whether to send a probe now and with which number.
 func (e *estimator) update(o observation) (sequence uint64, probe bool) {
 	elapsed := o.now - e.now
+	o.bits += float64(e.next) * probeBits
 	e.measureLoad(o)
+	e.inEpisode = e.episode != nil
 	e.resolve(e.now, replyTimeout+max(e.base, e.firstReply))
 	if len(e.samples) > 0 {
 		e.lastReply = e.last(1)[0].arrived()
@@ -247,7 +249,7 @@ func (e *estimator) measureLoad(o observation) {
 		e.load += ((o.bits-e.bits)/elapsed - e.load) * -math.Expm1(-elapsed/max(40*millisecond, 8*frameBits/e.rate))
 	}
 	e.observation = o
-	if o.backlogged || e.load > e.min/2 {
+	if o.backlogged || e.load > e.min/2+probeBits/e.interval() {
 		e.loadedAt = e.now
 	}
 	if o.backlogged && e.load > 0.8*e.rate {
@@ -354,7 +356,7 @@ func (e *estimator) grow(elapsed float64) {
 		return
 	}
 	e.rate = e.clamp(e.rate * math.Exp(growth*elapsed))
-	if e.peak > 0 && !e.confirmed && e.rate > refutation*e.measured {
+	if e.peak > 0 && !e.confirmed && e.rate > refutation*e.measured && e.load > 0.8*e.rate && e.queue() < e.noise() {
 		e.foreign.add(e.now, e.base, e.peak, 0)
 		e.peak = 0
 	}
@@ -373,7 +375,7 @@ func (e *estimator) blameOthers(samples []sample) {
 		return
 	}
 	lowest, highest := extremes(samples)
-	e.foreign.add(e.now, e.base, highest, highest-lowest)
+	e.foreign.add(e.now, e.base, highest-e.noise(), highest-lowest-e.noise())
 	e.base = median(e.last(3))
 }
 

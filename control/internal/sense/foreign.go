@@ -15,6 +15,8 @@ const (
 type foreignDelay struct {
 	// at is when it was last found, and before the base delay without it.
 	at, before float64
+	// rise is how far it then exceeded the base delay.
+	rise float64
 	// tolerance is the rise above the base delay that starts no episode.
 	tolerance float64
 	// peak is the highest rise since windowStart.
@@ -25,8 +27,9 @@ type foreignDelay struct {
 func (f *foreignDelay) add(now, base, rtt, spread float64) {
 	f.tolerance = max(f.tolerance, spread)
 	if now-f.at < foreignRepeat {
-		f.tolerance = max(f.tolerance, 1.5*(rtt-base))
+		f.tolerance = max(f.tolerance, 1.5*min(rtt-base, 2*f.rise))
 	}
+	f.rise = rtt - base
 	if now-f.at > foreignMemory {
 		f.before = base
 	}

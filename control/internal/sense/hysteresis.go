@@ -23,7 +23,6 @@ func newHysteresis(capacity float64) hysteresis {
 
 // update takes the present capacity, which confirmed says that two measurements have just agreed on.
 func (h *hysteresis) update(now, capacity, highest float64, confirmed bool) {
-	h.value = min(h.value, highest)
 	falling := capacity < h.value*(1-deadBand)
 	rising := capacity > h.value*(1+deadBand) || capacity == highest && capacity > h.value
 	switch {

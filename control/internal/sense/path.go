@@ -9,6 +9,8 @@ import (
 const (
 	millisecond = 1e-3
 	frameBits   = 1600 * 8
+	// probeBits is a probe's frame, which the data plane does not count.
+	probeBits = 64 * 8
 
 	// replyTimeout is how long after the base delay a reply still counts.
 	replyTimeout = 3.0
@@ -43,9 +45,10 @@ type path struct {
 	lost int
 
 	// base is the round trip on the empty link, or 0 before the third reply.
-	base   float64
-	jitter float64
-	dips   []float64
+	base      float64
+	jitter    float64
+	dips      []float64
+	inEpisode bool
 
 	// loss is a quick average. background is a slow one, of loss that sending less would not end.
 	loss, background float64
@@ -106,6 +109,10 @@ func (p *path) record(s sample) {
 	dip := 0.0
 	if last[1].rtt > last[0].rtt {
 		dip = max(last[1].rtt-last[2].rtt, 0)
+	}
+	// An episode says nothing of jitter unless its probes are close enough to tell that from its cut.
+	if p.inEpisode && (dip == 0 || last[2].sent-last[0].sent > 2*loadedInterval) {
+		return
 	}
 	p.dips = append(p.dips[max(len(p.dips)+1-jitterWindow, 0):], dip)
 	var sorted [jitterWindow]float64

@@ -12,19 +12,17 @@ func (e *estimator) measure() float64 {
 	ep, noise := e.episode, e.noise()
 	samples := e.since(ep.from)
 	early := samples[:len(samples)-len(e.since(max(math.Nextafter(ep.firstCut, open), ep.from)))]
-	capacity := slowest(thin(early, pairSearch), +1, noise)
+	capacity := slowest(thin(early, pairSearch), noise)
 
 	// Drops inflate what a growing queue measures, so a draining one may know better. It could also be
 	// a queue elsewhere that drains by chance, so a short fall counts only with another sign of overflow.
-	draining := e.draining()
-	measured := slowest(thin(draining, pairSearch), -1, 4*noise)
-	if len(draining) > 1 && (ep.refilled || lossIn(early) > 0.2+2*e.background) {
-		if short := delivery(draining[0], draining[len(draining)-1], 0); math.IsInf(measured, 1) && short > 0 {
-			measured = short
+	if draining := e.draining(); len(draining) > 1 {
+		first, last := draining[0], draining[len(draining)-1]
+		long := len(draining) > 2 && first.rtt-last.rtt > 4*noise && delivery(first, last, -2*noise) < capacity/1.2
+		overflow := math.IsInf(capacity, 1) && (ep.refilled || lossIn(early) > 0.2+2*e.background)
+		if (long || overflow) && last.bits > first.bits {
+			capacity = delivery(first, last, 0)
 		}
-	}
-	if measured < capacity/1.2 {
-		capacity = measured
 	}
 	if e.undrained && math.IsInf(capacity, 1) {
 		return e.measured
@@ -47,7 +45,7 @@ func (e *estimator) draining() []sample {
 		}
 	}
 	end := first
-	for end < len(samples) && samples[end].rtt > max(lowest, e.base)+noise {
+	for end < len(samples) && samples[end].rtt > lowest+max(noise, (highest-lowest)/8) {
 		end++
 	}
 	return samples[first:min(max(end, first+2), len(samples))]
@@ -122,7 +120,7 @@ func (e *estimator) accept() {
 	least, most := 0.0, open
 	if len(draining) > 1 {
 		first, last := draining[0], draining[len(draining)-1]
-		least, most = delivery(first, last, e.noise()), delivery(first, last, -e.noise())
+		least, most = delivery(first, last, e.noise()+2*e.jitter), delivery(first, last, -e.noise())
 	}
 	measured := ep.capacity < e.rate && least < refutation*ep.capacity
 	switch {
@@ -130,13 +128,15 @@ func (e *estimator) accept() {
 		e.settle(ep.capacity)
 		if least > ep.capacity/1.4 && most < ep.capacity*1.4 && peak-e.base > 2*noticeableDelay {
 			e.admissible.update(e.now, e.capacity(), e.max, true)
-		}
-		if e.peak = peak; e.confirmed {
 			e.foreign.tolerance /= 2
 		}
+		if e.peak = peak; e.confirmed || ep.refilled {
+			e.foreign.tolerance, e.foreign.rise = e.foreign.tolerance/4, 0
+		}
+	case !drained || e.loss > 0.3+e.background:
 	case !math.IsInf(ep.capacity, 1):
 		e.foreign.add(e.now, e.base, peak, 0)
-	case drained:
+	default:
 		// The queue grew too slowly to measure, so the link is about as fast as we were sending.
 		if ep.limited {
 			e.settle(shapedShare * e.rate)
@@ -158,7 +158,7 @@ func (e *estimator) reject(samples []sample) {
 	}
 	doubted := e.baseInDoubt()
 	// Delay that is not ours grows as it did before, and then measures less than the link did.
-	if ep.capacity < 1.1*e.min && slowest(thin(samples, pairSearch), +1, e.noise()) > ep.capacity/1.5 {
+	if ep.capacity < 1.1*e.min && slowest(thin(samples, pairSearch), e.noise()) > ep.capacity/1.5 {
 		e.settle(e.min)
 		e.minimumSince, e.minimumDelay = e.now, 0
 	} else if !doubted || len(e.queuedRun()) > 0 {
@@ -183,7 +183,8 @@ func (e *estimator) judgeLoss(samples []sample) {
 	}
 	if ep.capacity < e.rate {
 		e.settle(ep.capacity)
-	} else if ep.started-e.lastCut < 0.5+e.base {
+		e.foreign.tolerance = 0
+	} else if ep.started-e.lastCut < 1+e.base {
 		e.settle(ep.load * (1 - ep.loss))
 	}
 	e.endEpisode()
