@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -41,13 +42,11 @@ func (f *follower) visit(shaper Shaper, prober *prober, clock func() float64) {
 }
 
 func (f *follower) hopQueue() (queue float64) {
-	for hop, depth := f.parent, 0; hop != nil && depth < maxDepth; hop, depth = hop.parent, depth+1 {
+	for hop, depth := f.parent, 0; hop != nil && depth < dataplane.MaxSiteDepth; hop, depth = hop.parent, depth+1 {
 		queue = max(queue, hop.estimator.queue())
 	}
 	return queue
 }
-
-const maxDepth = 6
 
 func (f *follower) apply(shaper Shaper, rate float64) {
 	wanted := qos.Rate(rate)

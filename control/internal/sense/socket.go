@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-)
 
-const probePriority = 0 // dataplane.ProbePriority
+	"github.com/firelane-lte/firelane/dataplane"
+)
 
 // Probes that wait for a neighbour that is down are charged to the socket, which all sites share.
 const socketBuffer = 4 << 20
@@ -39,7 +39,7 @@ func openSocket(ipv6 bool) (*socket, error) {
 	if err := errors.Join(
 		s.acceptOnlyReplies(ipv6),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
-		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, probePriority),
+		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, dataplane.ProbePriority),
 		s.growBuffer(unix.SO_SNDBUFFORCE, unix.SO_SNDBUF),
 		s.growBuffer(unix.SO_RCVBUFFORCE, unix.SO_RCVBUF),
 	); err != nil {
