@@ -18,7 +18,8 @@ type fault struct {
 }
 
 // value is a stretch of a row that encoding/json has found valid. The row is walked here because
-// that package tells neither the place nor the path of a bad key, and lets a repeated one pass.
+// Unmarshal tells neither the place nor the path of a bad key, and lets a repeated one pass. Decoder.Token could,
+// but takes several times as long as this whole reader (see BenchmarkRead), which a million rows cannot afford.
 type value struct {
 	text   []byte
 	offset int

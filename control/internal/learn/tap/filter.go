@@ -13,7 +13,9 @@ import (
 
 // The filter passes SCTP, and UDP with GTP-C's port at either end. Only a first fragment shows ports, and a busy link
 // has GTP-U fragments enough to drown the signalling. So the filter remembers the packets whose first fragment it
-// refused, and refuses the rest of them. That memory is why it is eBPF and not a classic filter.
+// refused, and refuses the rest of them. That memory is why it is written here in eBPF: the libraries that compile
+// a filter expression give a classic filter, which has none. BenchmarkUserFragments shows that such a filter hands the
+// reader a frame for each fragmented packet of a user, and this one none.
 const (
 	rememberedPackets = 4096
 	maxVLANTags       = 2

@@ -26,13 +26,13 @@ var (
 // reader runs a tap on the test's goroutine, for a tick at a time.
 type reader struct {
 	*tap.Tap
-	t        *testing.T
+	t        testing.TB
 	host     *lab.Namespace
 	stop     func()
 	payloads [][]byte
 }
 
-func newReader(t *testing.T, host *lab.Namespace, names ...string) *reader {
+func newReader(t testing.TB, host *lab.Namespace, names ...string) *reader {
 	r := &reader{t: t, host: host}
 	lab.Must(t, host.Do(func() (err error) {
 		r.Tap, err = tap.Open(names)
@@ -57,7 +57,7 @@ func (r *reader) read() [][]byte {
 	return r.payloads
 }
 
-func send(t *testing.T, ns *lab.Namespace, name string, frames ...[]byte) {
+func send(t testing.TB, ns *lab.Namespace, name string, frames ...[]byte) {
 	socket, err := ns.PacketSocket(name)
 	lab.Must(t, err)
 	defer socket.Close()
@@ -166,5 +166,31 @@ func TestWhatIsMissedIsCounted(t *testing.T) {
 	}
 	if missed := r.Status().Missed; missed == 0 || uint64(read)+missed != sent {
 		t.Errorf("%d read and %d missed, of %d", read, missed, sent)
+	}
+}
+
+// BenchmarkUserFragments counts how many fragments of users' packets reach the reader. With the first fragments left out
+// the filter has nothing to remember, and passes what a classic filter always must.
+func BenchmarkUserFragments(b *testing.B) {
+	const packets = 1000
+	for skipped, name := range []string{"remembered", "stateless"} {
+		b.Run(name, func(b *testing.B) {
+			var frames [][]byte
+			for id := range uint16(packets) {
+				ip := ipv4
+				ip.ID = id
+				for _, fragment := range ip.Fragments(ip.UDP(gtpu.Port, gtpu.Port, make([]byte, 1508)), 1500)[skipped:] {
+					frames = append(frames, gtpu.Ethernet{}.Frame(fragment))
+				}
+			}
+			host, passed := lab.Host(b), 0
+			r := newReader(b, host, "lo")
+			for b.Loop() {
+				send(b, host, "lo", frames...)
+				passed += len(r.read())
+			}
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(float64(passed)/float64(b.N*packets), "passed/packet")
+		})
 	}
 }
