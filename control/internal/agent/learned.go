@@ -3,6 +3,7 @@ package agent
 import (
 	"slices"
 
+	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -142,4 +143,25 @@ func (a *Agent) learnedStates() []learnedState {
 		}
 	}
 	return states
+}
+
+// qosClasses is for a policy, which runs under the agent's lock.
+func (a *Agent) qosClasses() qos.Classes { return a.classes }
+
+// raised counts, for each IMSI that has any, the bearers that now carry traffic of an emergency or a peril.
+func (a *Agent) raised(imsis []string) map[string]int {
+	raised := map[string]int{}
+	urgent := func(flow dataplane.Flow) bool { return flow.Lane == qos.LaneEmergency }
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, imsi := range slices.Compact(slices.Sorted(slices.Values(imsis))) {
+		for _, u := range a.table.byIMSI(imsi) {
+			for index := range u.bearers {
+				if b := &u.bearers[index]; b.emergency || slices.ContainsFunc(b.flows, urgent) {
+					raised[imsi]++
+				}
+			}
+		}
+	}
+	return raised
 }
