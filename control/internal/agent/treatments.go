@@ -161,7 +161,7 @@ func (t *Treatments) treat(s Subject) Effective {
 	if !subscriber.Known() {
 		return Effective{Bearer: s.Bearer}
 	}
-	at := policy.Setting{Site: s.Site, Cell: s.Cell, Now: time.Now(), Classes: t.agent.classes}
+	at := policy.Setting{Site: s.Site, Cell: s.Cell, Now: time.Now(), Classes: t.agent.qosClasses()}
 	treatment := subscriber.Treat(&s.Bearer, at)
 	effective := Effective{Bearer: treatment.Effective(s.Bearer), Emergency: treatment.Urgency != api.Routine}
 	if !treatment.Lane.Reserved() {
@@ -186,22 +186,7 @@ func planeFlow(f model.PacketFilter) dataplane.Flow {
 const _ = uint(dataplane.MaxFlows - model.MaxFilters)
 
 // Raised counts, for each IMSI that has any, the bearers that now carry traffic of an emergency or a peril.
-func (t *Treatments) Raised(imsis []string) map[string]int {
-	raised := map[string]int{}
-	urgent := func(flow dataplane.Flow) bool { return flow.Lane == qos.LaneEmergency }
-	t.agent.mu.Lock()
-	defer t.agent.mu.Unlock()
-	for _, imsi := range slices.Compact(slices.Sorted(slices.Values(imsis))) {
-		for _, u := range t.agent.table.byIMSI(imsi) {
-			for index := range u.bearers {
-				if b := &u.bearers[index]; b.emergency || slices.ContainsFunc(b.flows, urgent) {
-					raised[imsi]++
-				}
-			}
-		}
-	}
-	return raised
-}
+func (t *Treatments) Raised(imsis []string) map[string]int { return t.agent.raised(imsis) }
 
 // Fault returns why a restart would not find the latest treatments, or nil.
 func (t *Treatments) Fault() error {

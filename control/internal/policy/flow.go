@@ -14,8 +14,6 @@ import (
 type Flow struct {
 	api.Decision
 	Filter model.PacketFilter `json:"-"`
-	// Match is the old form of Filter.
-	Match oldMatch `json:"-"`
 }
 
 // flows lists the flows of each inner address, the narrowest first, and then those of the whole device.
@@ -25,9 +23,6 @@ func (s Subscriber) flows(b *qos.Bearer, whole *api.Decision, at Setting) (flows
 		flows = append(flows, s.flowsAt(address, b, at)...)
 	}
 	flows = withoutTail(flows, whole)
-	for i := range flows {
-		flows[i].Match = PlaneFlow(flows[i].Filter)
-	}
 	return fit(flows), max(len(flows)-model.MaxFilters, 0)
 }
 
