@@ -20,6 +20,11 @@ role: sgw
 sites:
   - {name: station-7, addresses: [10.10.0.2], downlink: 10Mbit, uplink: 10Mbit}`
 
+// everyKindOfSite adds a hop, and a sensed site behind it that is degraded at once, since no route leads to its address.
+const everyKindOfSite = oneSite + `
+  - {name: ridge, downlink: 100Mbit}
+  - {name: hill, parent: ridge, addresses: [192.0.2.1], downlink: 10Mbit, sense: true}`
+
 func addBackhaul(t lab.T, host *lab.Namespace) {
 	lab.Must(t, lab.Veth(lab.End{Namespace: host, Name: "s1u", Addresses: []string{"10.10.0.1/24"}}, lab.End{Namespace: host, Name: "far"}, lab.VethOptions{}))
 }

@@ -25,6 +25,32 @@ groups:
         annotations:
           summary: "The {{ $labels.lane }} lane of {{ $labels.site }} is dropping packets"
           description: "It is offered more than it may carry. firelane top shows by whom."
+      # A fade that Firelane follows raises nothing until it costs a guarantee. A hop's trouble is raised once, at the hop.
+      - alert: FirelaneSiteFailing
+        expr: >-
+          firelane_site_degraded{reason=~"priority_dropped|guarantees_lost|below_minimum|cannot_shape"}
+          unless on (instance) firelane_observing == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Priority traffic at {{ $labels.site }} is not protected ({{ $labels.reason }})"
+          description: "firelane sites gives the link's present capacity and the cause."
+      - alert: FirelaneSiteAtRisk
+        expr: >-
+          firelane_site_degraded{reason!~"priority_dropped|guarantees_lost|below_minimum|cannot_shape|observing|not_attached|hop"}
+          unless on (instance) firelane_observing == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Firelane cannot keep its promise at {{ $labels.site }} ({{ $labels.reason }})"
+          description: "firelane sites gives the cause."
+      - alert: FirelaneLinkFaded
+        expr: firelane_site_present_capacity_bytes_per_second / firelane_site_capacity_bytes_per_second < 0.5
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: "The {{ $labels.direction }} of {{ $labels.site }} carries {{ $value | humanizePercentage }} of its capacity"
+          description: "Firelane follows the link. Look at the radio, or at a failover that has not ended."
       - alert: FirelaneGuaranteesWaiting
         expr: firelane_site_waiting_bearers > 0
         for: 5m

@@ -6,6 +6,7 @@ import (
 	"os"
 	"slices"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -16,6 +17,7 @@ import (
 // The pools are small, so that UEs often want each other's tunnels.
 var (
 	anyIMSI   = rapid.SampledFrom([]string{"", imsi(1), imsi(2), imsi(3)})
+	anySite   = rapid.SampledFrom([]string{"north", "south", "ridge", ""})
 	anyTunnel = rapid.SampledFrom([]qos.Tunnel{{}, north(1), north(2), north(3), north(4), south(1), south(2), south(3), up(8)})
 	anyBearer = rapid.Custom(func(t *rapid.T) qos.Bearer {
 		b := video(rapid.Uint32Range(1, 8).Draw(t, "uplink"), rapid.Uint8Range(1, 4).Draw(t, "level"))
@@ -78,13 +80,22 @@ func (r *rig) expectConsistent() {
 
 	sites, err := r.Sites()
 	must(r.t, err)
+	parents := map[string]string{}
+	for _, site := range sites {
+		parents[site.Name] = site.Parent
+	}
 	for _, site := range sites {
 		states := map[string]int{}
-		for b := range r.Bearers(BearerFilter{Site: site.Name}) {
-			states[b.Admission]++
-			states["any"]++
+		for _, b := range listed {
+			for link := b.Site; link != ""; link = parents[link] {
+				if link == site.Name {
+					states[b.Admission]++
+				}
+			}
 		}
-		expect(r.t, "a site's bearers and claims", []int{site.Bearers, site.Guaranteed + site.Waiting}, []int{states["any"], states["any"] - states[""]})
+		expect(r.t, "a site's bearers", site.Bearers, len(slices.Collect(r.Bearers(BearerFilter{Site: site.Name}))))
+		expect(r.t, "the claims that cross a site", site.Guaranteed+site.Waiting, states["guaranteed"]+states["preempted"]+states["refused"])
+		expect(r.t, "the guarantees fit", site.Downlink.Guaranteed <= site.Downlink.Guaranteeable, true)
 		if len(r.returning) == 0 {
 			expect(r.t, "a site's guarantees", site.Guaranteed, states["guaranteed"])
 		}
@@ -124,7 +135,17 @@ func TestAnyHistoryKeepsKernelTableAndStoreInStep(t *testing.T) {
 				capacity := qos.Rate(rapid.IntRange(1, 20).Draw(t, "capacity")) * qos.Mbit
 				must(t, r.SetSite("north", wire.SiteChange{Addresses: []string{"10.10.0.2"}, Downlink: &capacity}))
 			},
-			"remove a site": func(t *rapid.T) { _ = r.RemoveSite(rapid.SampledFrom([]string{"north", "south"}).Draw(t, "site")) },
+			"remove a site": func(t *rapid.T) { _ = r.RemoveSite(anySite.Draw(t, "site")) },
+			"share a hop": func(t *rapid.T) {
+				must(t, r.SetSite("ridge", wire.SiteChange{Hop: true, Downlink: new(qos.Rate(rapid.IntRange(1, 20).Draw(t, "capacity")) * qos.Mbit)}))
+				for range 2 {
+					_ = r.SetSite(anySite.Draw(t, "site"), wire.SiteChange{Parent: new(anySite.Draw(t, "parent"))})
+				}
+			},
+			"fade": func(t *rapid.T) {
+				_, _ = r.SetCapacity(anySite.Draw(t, "site"), wire.SiteCapacity{Downlink: new(qos.Rate(rapid.IntRange(1, 20).Draw(t, "capacity")) * qos.Mbit)})
+				r.capacities.Tick(time.Now().Add(time.Minute))
+			},
 			"reload": func(t *rapid.T) {
 				_, err := r.Reload(r.settings())
 				must(t, err)

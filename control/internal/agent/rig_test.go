@@ -34,9 +34,11 @@ type strictPlane struct {
 	bearers  map[qos.Tunnel]dataplane.Bearer // by each of their tunnels
 	sites    []dataplane.Site
 	reserved map[dataplane.SiteID]qos.Rate
-	counters map[dataplane.SiteID]dataplane.SiteCounters
-	status   dataplane.Status
-	refusal  error
+	// capacities outlast a restart, as the kernel's do.
+	capacities map[dataplane.SiteID]qos.Rate
+	counters   map[dataplane.SiteID]dataplane.SiteCounters
+	status     dataplane.Status
+	refusal    error
 }
 
 func tunnelsOf(b dataplane.Bearer) []qos.Tunnel {
@@ -73,6 +75,16 @@ func (p *strictPlane) SetSites(sites []dataplane.Site) error {
 	return p.refusal
 }
 
+func (p *strictPlane) SetCapacity(site dataplane.SiteID, rate qos.Rate) error {
+	p.capacities[site] = rate
+	return nil
+}
+
+func (p *strictPlane) Sent(dataplane.SiteID) (bytes uint64, backlogged bool, err error) {
+	return 0, false, nil
+}
+
+func (p *strictPlane) Capacity(site dataplane.SiteID) qos.Rate            { return p.capacities[site] }
 func (p *strictPlane) Activate() error                                    { return nil }
 func (p *strictPlane) Repair() error                                      { return nil }
 func (p *strictPlane) Counters(_, _ qos.Tunnel) (c [2]dataplane.Counters) { return c }
@@ -110,13 +122,15 @@ func (r *rig) settings() *config.Config {
 }
 
 func (r *rig) restart() {
+	capacities := map[dataplane.SiteID]qos.Rate{}
 	if r.Agent != nil {
+		capacities = r.plane.capacities
 		must(r.t, r.Close())
 	}
 	var err error
 	r.Agent, err = Open(r.settings(), slog.New(slog.DiscardHandler))
 	must(r.t, err)
-	r.plane = &strictPlane{t: r.t, bearers: map[qos.Tunnel]dataplane.Bearer{}, reserved: map[dataplane.SiteID]qos.Rate{}}
+	r.plane = &strictPlane{t: r.t, bearers: map[qos.Tunnel]dataplane.Bearer{}, reserved: map[dataplane.SiteID]qos.Rate{}, capacities: capacities}
 	r.SetPolicy(r.policy)
 	must(r.t, r.Start(r.plane))
 }

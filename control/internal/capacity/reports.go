@@ -14,6 +14,9 @@ import (
 // StoreName is the file of reports in the state directory. Its format has the version of package store.
 const StoreName = "capacities.store"
 
+// mostRecords bounds the history that a start must read.
+const mostRecords = 10_000
+
 // record is a site's latest report. An empty report ends the one before.
 type record struct {
 	Site string `json:"site"`
@@ -27,6 +30,8 @@ type reports struct {
 	// log is nil until there is a report to store, so that an agent can start on a full disk. createFault says why it still is.
 	log         *store.Log
 	createFault error
+	// records counts what the log has gained since it was last rewritten.
+	records int
 }
 
 func openReports(stateDir string) (r *reports, err error) {
@@ -48,6 +53,7 @@ func (r *reports) replay(encoded []byte) error {
 }
 
 func (r *reports) set(next record) {
+	r.records++
 	if r.latest[next.Site] = next.Report; next.Rates == (Rates{}) {
 		delete(r.latest, next.Site)
 	}
@@ -70,9 +76,11 @@ func (r *reports) put(site string, report Report) {
 }
 
 func (r *reports) create() {
-	if r.log, r.createFault = store.Open(r.path, func([]byte) error { return nil }); r.createFault != nil {
+	log, err := store.Open(r.path, func([]byte) error { return nil })
+	if r.createFault = err; err != nil {
 		return
 	}
+	r.log = log
 	for site, report := range r.latest {
 		r.log.Append(record{site, report}.encode())
 	}
@@ -106,9 +114,10 @@ func (r *reports) upkeep() func() error {
 	if r.log == nil {
 		return func() error { return nil }
 	}
-	if !r.log.WantsRewrite() {
+	if !r.log.WantsRewrite() && r.records < mostRecords {
 		return r.log.Sync
 	}
+	r.records = 0
 	latest, finish := maps.Clone(r.latest), r.log.BeginRewrite()
 	return func() error {
 		return finish(func(yield func([]byte) bool) {
