@@ -56,14 +56,18 @@ func sendToSite(t *testing.T, host *lab.Namespace) *net.UDPConn {
 }
 
 func TestMetricsFeedTheDashboardAndNameNobody(t *testing.T) {
-	agent := loneAgent(t, oneSite+"\nlearn: [lo]"+listener)
+	agent := loneAgent(t, everyKindOfSite+"\nlearn: [lo]"+listener)
 	agent.Command = "run"
 	lab.Must(t, agent.Start(t.Context()))
 	succeeds(t, agent, videoRow(1, 12)+videoRow(2, 3), "bearers", "load", "-")
 	succeeds(t, agent, "user_id,imsi\njane.example,001010000000002\n", "users", "import", "-")
 	succeeds(t, agent, "", "emergency", "start", "jane.example")
 	sendToSite(t, agent.Namespace)
-	_, served := fetch(t, agent, "/metrics")
+	var served string
+	eventually(t, "a site was degraded", func() bool {
+		_, served = fetch(t, agent, "/metrics")
+		return strings.Contains(served, "firelane_site_degraded")
+	})
 	wantAll(t, served, "firelane_bearers 2\n", `firelane_admission_events_total{event="preempted"} 1`, `firelane_engine_records{kind="emergency"} 1`,
 		`firelane_site_waiting_bearers{site="station-7"} 1`, `firelane_site_unknown_packets_total{site="station-7"} 1`,
 		`firelane_site_capacity_bytes_per_second{direction="downlink",site="station-7"} 1.25e+06`)

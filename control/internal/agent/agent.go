@@ -31,6 +31,7 @@ const StoreName = "agent.store"
 
 // Plane is what the agent needs of a [dataplane.Plane].
 type Plane interface {
+	sense.Shaper
 	SetSites([]dataplane.Site) error
 	Apply(before, after []dataplane.Bearer) error
 	Activate() error
@@ -171,9 +172,8 @@ func (a *Agent) Start(plane Plane) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.plane, a.phase = plane, restoring
-	shaper := shaperOf(plane)
 	a.capacities.Start(capacity.Options{
-		Shaper: shaper, Sensor: sense.New(shaper, a.log, a.capacities.Sensed),
+		Shaper: plane, Sensor: sense.New(plane, a.log, a.capacities.Sensed),
 		Leaving: a.leaving, Observe: a.config.Observe(), Changed: a.resize,
 	})
 	if err := a.restoreSites(); err != nil {

@@ -210,3 +210,5 @@ func signalledUE(id uint64, bearers ...qos.Bearer) LearnedUE {
 	}
 	return u
 }
+
+func (*countingPlane) Capacity(dataplane.SiteID) qos.Rate { return 0 }

@@ -89,7 +89,7 @@ func (h Host) describe(site *Site) wire.SiteHealth {
 	add := func(code, format string, args ...any) {
 		health.Reasons = append(health.Reasons, wire.HealthReason{Code: code, Text: fmt.Sprintf(format, args...)})
 	}
-	h.hostReasons(add)
+	h.hostReasons(site, add)
 	h.linkReasons(site, add)
 	h.trafficReasons(site, add)
 	return health
@@ -99,12 +99,15 @@ func milliseconds(delay time.Duration) float64 { return float64(delay.Microsecon
 
 type addReason func(code, format string, args ...any)
 
-func (h Host) hostReasons(add addReason) {
+func (h Host) hostReasons(site *Site, add addReason) {
 	if h.Observe {
 		add(wire.ReasonObserving, "the mode is observe, so nothing is queued, shaped or probed")
 	}
 	if len(h.Detached) > 0 {
 		add(wire.ReasonNotAttached, "Firelane is not attached to %s, so nothing that crosses it is enforced", strings.Join(h.Detached, " or "))
+	}
+	if site.Traffic.Unbuilt && !h.Observe {
+		add(wire.ReasonNoQueues, "its queues are not set up yet, so its traffic is only policed")
 	}
 }
 

@@ -75,6 +75,7 @@ func TestEachCauseHasItsReason(t *testing.T) {
 		{func(_ host, s site) { s.Traffic.ArrivingFull, s.FarEndQueues = true, true }, "ok", ""},
 		{func(h host, _ site) { h.Observe = true }, "degraded observing", "observe"},
 		{func(h host, _ site) { h.Detached = []string{"s1u"} }, "degraded not_attached", "s1u"},
+		{func(_ host, s site) { s.Traffic.Unbuilt = true }, "degraded no_queues", "only policed"},
 		{func(_ host, s site) { s.Empty = true }, "ok", "no site is behind it"},
 	} {
 		h, s := gateway, sensedSite(1, 0)
@@ -162,8 +163,8 @@ func TestDropsAreBlamedOnTheirSiteForAWhile(t *testing.T) {
 	dropping := func(traffic map[dataplane.SiteID]health.Traffic) string {
 		return fmt.Sprint(traffic[1].Dropping, traffic[2].Dropping, traffic[3].Dropping, traffic[2].HasESP)
 	}
-	if got := dropping(c.second(2, func(s *health.Sample) { s.Lanes[qos.LaneBestEffort.Index()].Dropped++ })); got != "[] [] [] false" {
-		t.Errorf("best effort, and what was counted before the start, gave %s", got)
+	if got := dropping(c.second(2, func(s *health.Sample) { s.Lanes[qos.LaneGuaranteed.Index()].Dropped++ })); got != "[] [] [] false" {
+		t.Errorf("traffic above its guarantee, and what was counted before the start, gave %s", got)
 	}
 	if got := dropping(c.second(2, func(s *health.Sample) { s.Lanes[0].Dropped++ })); got != "[] [signalling] [] false" {
 		t.Errorf("a site's drop gave %s", got)
@@ -171,7 +172,7 @@ func TestDropsAreBlamedOnTheirSiteForAWhile(t *testing.T) {
 	for range 9 {
 		c.second(2, idle)
 	}
-	if got := dropping(c.second(1, func(s *health.Sample) { s.Lanes[0].Dropped++ })); got != "[signalling] [] [] false" {
+	if got := dropping(c.second(1, func(s *health.Sample) { s.GuaranteedDropped++ })); got != "[guaranteed] [] [] false" {
 		t.Errorf("ten seconds later, the hop's own drop gave %s", got)
 	}
 }

@@ -50,7 +50,7 @@ var protectedKinds = [...]string{"signalling", "guaranteed"}
 type drops [len(protectedKinds)]int64
 
 func protectedDrops(counters *dataplane.SiteCounters) drops {
-	return drops{int64(counters.Lanes[qos.LaneSignalling.Index()].Dropped)}
+	return drops{int64(counters.Lanes[qos.LaneSignalling.Index()].Dropped), int64(counters.GuaranteedDropped)}
 }
 
 // Meter turns the sites' totals into [Traffic]. Its zero value is ready, and it is safe for concurrent use.

@@ -9,7 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/firelane-lte/firelane/control/internal/engine"
-	"github.com/firelane-lte/firelane/control/internal/policy"
+	"github.com/firelane-lte/firelane/control/internal/engine/state"
+	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
@@ -127,11 +128,11 @@ func (s scrape) addEngine(e *engine.Engine) {
 	defer cancel()
 	counts := map[string]uint64{}
 	// An engine without its store has no counts, and component_ready says so.
-	if latest, err := engine.Read(ctx, e, func(state *engine.State) (uint64, error) {
-		for _, kind := range policy.Kinds {
-			counts[string(kind)] = uint64(state.Model.Count(kind))
+	if latest, err := engine.Read(ctx, e, func(current *state.State) (uint64, error) {
+		for _, kind := range model.Kinds {
+			counts[string(kind)] = uint64(current.Records.Count(kind))
 		}
-		return state.Revision, nil
+		return current.Revision, nil
 	}); err == nil {
 		s.add(revision, float64(latest))
 		s.addCounts(records, counts)
