@@ -90,7 +90,7 @@ func describeSites(agent *wire.AgentStatus) [][2]string {
 	}
 	for _, site := range agent.SiteHealth {
 		text := fmt.Sprintf("%s; %s %s of %s, %s", site.State, site.Direction, wire.RoundRate(site.Capacity), site.Configured, site.Source)
-		if site.Source == "assumed" {
+		if site.Source == "assumed" && site.Capacity == site.Configured {
 			text = fmt.Sprintf("%s; %s %s is assumed, not measured", site.State, site.Direction, site.Configured)
 		}
 		if site.Probe != nil {

@@ -119,9 +119,11 @@ type Site struct {
 // SiteDirection is one direction of a site. Its rates count the wire, and a capacity of 0 is not stated.
 type SiteDirection struct {
 	// Capacity is as configured. Present is what the link carries now, according to Source.
-	Capacity      qos.Rate `json:"capacity"`
-	Present       qos.Rate `json:"present,omitzero"`
-	Source        string   `json:"source,omitempty" enum:"assumed,reported,sensed"`
+	Capacity qos.Rate `json:"capacity"`
+	Present  qos.Rate `json:"present,omitzero"`
+	Source   string   `json:"source,omitempty" enum:"assumed,reported,sensed"`
+	// Minimum is the least to which sensing or a report may lower the link.
+	Minimum       qos.Rate `json:"minimum,omitzero"`
 	Guaranteeable qos.Rate `json:"guaranteeable"`
 	Guaranteed    qos.Rate `json:"guaranteed"`
 }

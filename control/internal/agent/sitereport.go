@@ -120,7 +120,8 @@ func (r *siteReport) row(index int) wire.Site {
 	}
 	for direction, described := range [...]*wire.SiteDirection{qos.Uplink: &row.Uplink, qos.Downlink: &row.Downlink} {
 		if described.Capacity = s.Capacity(qos.Direction(direction)); described.Capacity != 0 {
-			described.Guaranteeable, described.Present, described.Source = admitted.share[direction], facts.Present[direction], string(facts.Source[direction])
+			described.Present, described.Source = facts.Present[direction], string(facts.Source[direction])
+			described.Minimum, described.Guaranteeable = facts.Minimum[direction], admitted.share[direction]
 		}
 		described.Guaranteed = admitted.used[direction]
 	}
