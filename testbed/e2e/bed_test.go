@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -17,8 +18,6 @@ const (
 	warmUp = 600 * time.Millisecond
 	// drain lets the queues deliver what they hold once the senders have stopped.
 	drain = 350 * time.Millisecond
-	// linkDrain does so for a real link's FIFO too.
-	linkDrain = 2 * drain
 
 	voiceSize, dataSize = 80, 1400
 	voiceRate           = 32 * qos.Kbit // 50 packets a second
@@ -100,10 +99,20 @@ func plainBed(t *trial, role qos.Role, options network.Options) *bed {
 	})
 	b := &bed{Network: n, sender: newSender(t, &n.Meter, func() { n.AwaitReceivers() }), leaving: role.Leaving()}
 	if len(options.Links) > 0 {
-		b.drain = linkDrain
+		b.drain += longestPath(options.Links)
 		lab.Must(t, n.KeepOrder(n.Sender(b.leaving)))
 	}
 	return b
+}
+
+// longestPath returns how long a packet can take to cross links whose FIFOs are full.
+func longestPath(links []network.LinkOptions) (longest time.Duration) {
+	paths := map[string]time.Duration{}
+	for _, link := range links {
+		paths[link.Name] = paths[link.Parent] + cmp.Or(link.Buffer, network.DefaultBuffer) + link.Delay + link.Jitter
+		longest = max(longest, paths[link.Name])
+	}
+	return longest
 }
 
 // prepareBedOn leaves the agent to be started.

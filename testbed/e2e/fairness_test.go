@@ -57,7 +57,7 @@ func TestManyConnectionsEarnNoMore(t *testing.T) {
 		for _, bearer := range bearers[1:] {
 			transfers = append(transfers, b.transfer(bearer, qos.Downlink, 1))
 		}
-		rates := goodputs(1500*time.Millisecond, 4*time.Second, transfers...)
+		rates := goodputs(1500*time.Millisecond, span(4*time.Second), transfers...)
 		t.Logf("goodput of each bearer: %.0f", rates)
 
 		var sum, squares float64

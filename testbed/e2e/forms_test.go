@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -34,6 +35,8 @@ type form struct {
 	// raw forms are written as whole frames, and the others sent through a UDP socket.
 	raw, options bool
 	vlans        []uint16
+	// lastFirst sends a raw form's fragments in reverse.
+	lastFirst bool
 	// gso lists the QCIs of the bearers that share each GSO buffer.
 	gso []qos.QCI
 }
@@ -72,8 +75,13 @@ func (f form) transmitter(t *trial, from, to *linkEnd, meter *traffic.Meter) fun
 	case f.raw:
 		ip := gtpu.IP{Source: from.addresses[f.outer], Destination: destination.Addr(), Options: f.options}
 		return func(message []byte) (err error) {
-			ip.ID++
-			for _, frame := range ip.Fragments(ip.UDP(40000, gtpu.Port, message), 1480) {
+			from.fragmentIDs[f.outer]++
+			ip.ID = from.fragmentIDs[f.outer]
+			fragments := ip.Fragments(ip.UDP(40000, gtpu.Port, message), 1480)
+			if f.lastFirst {
+				slices.Reverse(fragments)
+			}
+			for _, frame := range fragments {
 				if len(from.mac) > 0 {
 					frame = gtpu.Ethernet{Source: from.mac, Destination: to.mac, VLANs: f.vlans}.Frame(frame)
 				}
@@ -160,8 +168,7 @@ func TestPacketForms(t *testing.T) {
 func sendEveryForm(t *trial, join joiner) {
 	var meter traffic.Meter
 	l := newLink(t, join, &meter)
-	agent := lab.StartAgent(t, l[qos.Uplink].host, "interface: s1u\nrole: sgw\nsites:\n"+
-		"  - {name: station, addresses: [10.10.0.2, 'fd00:10::2'], downlink: 1Gbit, uplink: 1Gbit}\n")
+	agent := lab.StartAgent(t, l[qos.Uplink].host, linkConfig)
 	var bearers []qos.Bearer
 	var cases []formFlow
 	var flows []*traffic.Flow
@@ -188,6 +195,6 @@ func sendEveryForm(t *trial, join joiner) {
 	t.exact("fragments, % marked AF41", 100*float64(marks[qos.AF41])/float64(marks.total()), exactly(100))
 	for direction, end := range l {
 		t.none(qos.Direction(direction).String()+" packets of which only some fragments came", end.partialPackets(t))
-		t.none(qos.Direction(direction).String()+" packets with a bad checksum", end.badChecksums(t))
+		t.none(qos.Direction(direction).String()+" packets with a bad checksum", badChecksums(t, end.host))
 	}
 }

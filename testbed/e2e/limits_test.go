@@ -131,8 +131,8 @@ func TestExtremeLimits(t *testing.T) {
 }
 
 // transfer opens TCP connections on a bearer, which are idle until they are started.
-func (b *bed) transfer(bearer qos.Bearer, direction qos.Direction, connections int) *network.Transfer {
-	transfer, err := b.Connect(bearer, direction, connections)
+func (b *bed) transfer(bearer qos.Bearer, direction qos.Direction, connections int, options ...network.Inner) *network.Transfer {
+	transfer, err := b.Connect(bearer, direction, connections, options...)
 	lab.Must(b.t, err)
 	b.t.Cleanup(transfer.Close)
 	return transfer
@@ -148,7 +148,7 @@ func goodputs(warmUp, length time.Duration, transfers ...*network.Transfer) []fl
 	for i, transfer := range transfers {
 		rates[i] = float64(transfer.Received())
 	}
-	window := watch(0, span(length))
+	window := watch(0, length)
 	for i, transfer := range transfers {
 		rates[i] = (float64(transfer.Received()) - rates[i]) * 8 / window.Seconds()
 	}
@@ -164,7 +164,7 @@ func TestCUBICUnderAnAMBR(t *testing.T) {
 		bearer.Downlink.APNAMBR = limit
 		b.load(bearer)
 		// TCP takes its rate in bursts as deep as the bucket, and a short window may hold one more or less.
-		rate := goodputs(time.Second, 4*time.Second, b.transfer(bearer, qos.Downlink, 1))[0]
+		rate := goodputs(time.Second, span(4*time.Second), b.transfer(bearer, qos.Downlink, 1))[0]
 		t.timed("goodput, % of "+limit.String(), percent(rate, limit), between(85, 100), between(75, 110))
 	})
 }

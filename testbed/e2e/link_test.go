@@ -19,13 +19,18 @@ import (
 	"github.com/firelane-lte/firelane/testbed/internal/traffic"
 )
 
+// linkConfig is for Firelane on the gateway's end of a link.
+const linkConfig = "interface: s1u\nrole: sgw\nsites:\n" +
+	"  - {name: station, addresses: [10.10.0.2, 'fd00:10::2'], downlink: 1Gbit, uplink: 1Gbit}\n"
+
 // linkEnd is one of two hosts that are joined directly, so that frames arrive as they were written.
 type linkEnd struct {
 	host *lab.Namespace
-	// addresses and sockets hold IPv4, then IPv6.
-	addresses [2]netip.Addr
-	sockets   [2]*traffic.Socket
-	raw       *os.File
+	// addresses, sockets and fragmentIDs hold IPv4, then IPv6.
+	addresses   [2]netip.Addr
+	sockets     [2]*traffic.Socket
+	fragmentIDs [2]uint16
+	raw         *os.File
 	// mac is empty on a link with no Ethernet header.
 	mac net.HardwareAddr
 }
@@ -142,16 +147,16 @@ func sniffFragments(t *trial, end *linkEnd) (stop func() markCounts) {
 }
 
 func (e *linkEnd) partialPackets(t *trial) int {
-	return e.count(t, "cat /proc/net/sockstat /proc/net/sockstat6", `FRAG6?: inuse (\d+)`)
+	return countOn(t, e.host, "cat /proc/net/sockstat /proc/net/sockstat6", `FRAG6?: inuse (\d+)`)
 }
 
-func (e *linkEnd) badChecksums(t *trial) int {
-	return e.count(t, "nstat -asz", `(?:IpExtInCsumErrors|UdpInCsumErrors|Udp6InCsumErrors) +(\d+)`)
+func badChecksums(t *trial, host *lab.Namespace) int {
+	return countOn(t, host, "nstat -asz", `(?:IpExtInCsumErrors|UdpInCsumErrors|Udp6InCsumErrors) +(\d+)`)
 }
 
-// count runs a command on the host, and adds up the numbers that a pattern finds in its output.
-func (e *linkEnd) count(t *trial, command, pattern string) (sum int) {
-	output, err := e.host.Run("sh", "-c", command)
+// countOn runs a command on a host, and adds up the numbers that a pattern finds in its output.
+func countOn(t *trial, host *lab.Namespace, command, pattern string) (sum int) {
+	output, err := host.Run("sh", "-c", command)
 	lab.Must(t, err)
 	matches := regexp.MustCompile(pattern).FindAllStringSubmatch(output, -1)
 	if matches == nil {

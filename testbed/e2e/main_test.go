@@ -14,6 +14,7 @@ import (
 
 	"github.com/firelane-lte/firelane/internal/lab"
 	"github.com/firelane-lte/firelane/testbed/internal/figure"
+	"github.com/firelane-lte/firelane/testbed/internal/guest"
 )
 
 var full = flag.Bool("full", false, "run at full length, hold every figure to its target, and print the figures")
@@ -89,10 +90,16 @@ func (t *trial) run(body func(*trial)) {
 // scenario runs body, and fails the test for each figure that is out of bounds.
 func scenario(t *testing.T, body func(*trial)) {
 	t.Helper()
-	lab.NeedKernel(t)
-	if os.Getenv("FIRELANE_GUEST") == "1" {
+	if guest.Inside() {
 		t.Skip("an emulated machine is too slow to measure rates and delays")
 	}
+	scenarioOnAnyKernel(t, body)
+}
+
+// scenarioOnAnyKernel is for a scenario whose figures hold however slow the machine is.
+func scenarioOnAnyKernel(t *testing.T, body func(*trial)) {
+	t.Helper()
+	lab.NeedKernel(t)
 	for number, again := 1, true; again; number++ {
 		current := &trial{T: t}
 		current.run(body)

@@ -11,11 +11,11 @@ import (
 	"github.com/firelane-lte/firelane/internal/lab"
 )
 
-const (
-	defaultBuffer = 300 * time.Millisecond
-	// Links are numbered after the gateway's subnet and those of 100 sites.
-	firstLinkSubnet = 101
-)
+// DefaultBuffer is the depth of a link's FIFO unless its options state another.
+const DefaultBuffer = 300 * time.Millisecond
+
+// Links are numbered after the gateway's subnet and those of 100 sites.
+const firstLinkSubnet = 101
 
 // LinkOptions describe a backhaul link: a site's own, or a hop that the links behind it share.
 type LinkOptions struct {
@@ -25,7 +25,7 @@ type LinkOptions struct {
 	Parent string
 	// Downlink and Uplink count Ethernet frames. 0 leaves a direction unlimited.
 	Downlink, Uplink qos.Rate
-	// Buffer is how long a full FIFO takes to drain at the link's present rate. 0 means 300 ms.
+	// Buffer is how long a full FIFO takes to drain at the link's present rate. 0 means [DefaultBuffer].
 	Buffer time.Duration
 	// Delay and Jitter apply to each direction, as in [Link.SetDelay].
 	Delay, Jitter time.Duration
@@ -52,7 +52,7 @@ func (n *Network) addLink(options LinkOptions) (err error) {
 	subnet := byte(firstLinkSubnet + len(n.links))
 	l := &Link{
 		Address: netip.AddrFrom4([4]byte{10, 10, subnet, 1}), parent: n.links[options.Parent],
-		port: fmt.Sprintf("link%d", subnet), buffer: cmp.Or(options.Buffer, defaultBuffer),
+		port: fmt.Sprintf("link%d", subnet), buffer: cmp.Or(options.Buffer, DefaultBuffer),
 	}
 	if options.Name == "" || n.links[options.Name] != nil {
 		return errors.New("it needs a name of its own")
