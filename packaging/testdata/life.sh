@@ -47,6 +47,22 @@ install
 systemd-analyze verify --man=no firelane.service
 remove
 
+if [[ $format == deb ]]; then
+	echo "== the unattended installation of docs/install.md, twice, over a config that was there first"
+	cd /tmp
+	printf 'interface: s1u\nrole: sgw\nsites: [{name: a, addresses: [10.10.0.2], downlink: 30Mbit}]\n' >firelane.yaml
+	/usr/bin/install -D -m 644 firelane.yaml $config
+	for _ in 1 2; do
+		DEBIAN_FRONTEND=noninteractive apt-get install -y -o Dpkg::Options::=--force-confold ./firelane.deb </dev/null
+		cmp firelane.yaml $config || fail "the package replaced the config"
+		firelane check --config ./firelane.yaml
+		/usr/bin/install -m 644 firelane.yaml $config
+		start
+		kill $! && wait $!
+	done
+	remove
+fi
+
 echo "== install, init, run"
 install
 [[ $format == rpm ]] || firelane demo
