@@ -64,7 +64,7 @@ func (c *Config) linkFault(site *Site) (key, cause string) {
 	switch {
 	case site.RTT != 0 && (site.RTT < minRTT || site.RTT > maxRTT):
 		return "rtt", rttFault(site.RTT)
-	case site.Probe.IsValid() && !site.Probe.IsGlobalUnicast() && !(site.Probe.Is4() && site.Probe.IsLinkLocalUnicast()):
+	case site.Probe.IsValid() && !site.Probe.IsGlobalUnicast() && (site.Probe.Is6() || !site.Probe.IsLinkLocalUnicast()):
 		return "probe", fmt.Sprintf("%s cannot be probed: name a unicast address at the far end of the link", site.Probe)
 	case site.Sense && !site.Probe.IsValid() && leaving == qos.Uplink:
 		return "sense", "in the enodeb role the site's addresses are on this side of the link: name an address at its far end, such as the gateway's, with probe"
