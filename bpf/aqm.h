@@ -6,10 +6,11 @@
 // - A bearer may queue what the lane sends within its delay budget, at the rate at which the lane is now served.
 //   So a burst fares as it would in a plain router.
 // - A queue that stays above its target for an interval, and is not draining, is a standing queue. The heaviest
-//   bearer then gets one signal in each interval: an ECN mark if the packet can take one, or else a drop.
+//   bearer then gets a signal in each interval: an ECN mark if the packet can take one, or else a drop.
 //   The target is short in a lane that is shared, and half the budget for a bearer that is alone.
-// - If the queue still stands, the lane is throttled: the heaviest bearer loses whatever would wait more than
-//   two and a half targets. This is what holds a sender that does not react.
+// - If the queue still stands, the lane is throttled: the heaviest bearer loses whatever would wait longer than
+//   the short target. This is what holds a sender that does not react. In a shared lane only TCP and QUIC
+//   get time to react, since slow start over a long round trip looks like a flood.
 // - Past either limit, ever lighter bearers are turned away as the queue grows. One that asks for less than its
 //   share therefore finds room, and the others converge on equal weighted usage.
 #pragma once
@@ -22,11 +23,11 @@
 // A lane whose backlog still grows after this long is overloaded, which a single burst never makes it.
 #define OVERLOAD_AFTER_NS (8 * NS_PER_MS)
 #define OVERLOAD_HOLD_NS (20 * NS_PER_MS)
-// A bearer that is alone is throttled only when TCP over a satellite would have reacted.
+// TCP over a satellite has reacted within this many intervals.
+#define PATIENT_INTERVALS 5
 #define LONE_INTERVAL_NS (300 * NS_PER_MS)
-#define LONE_INTERVALS 5
-// A mark costs no packet, so its sender gets longer to react.
-#define MARKED_INTERVALS 3
+// Marks can slow TCP only if its packets get past the target.
+#define MARKED_TARGETS 4
 
 // Traffic above a guarantee has room while no other lane is congested and no more than this waits. It is
 // within the backhaul's 10 ms for voice and 20 ms for the other guarantees.
@@ -34,27 +35,29 @@
 #define ROOM_VOICE_NS (4 * NS_PER_MS)
 #define ROOM_RESERVED_NS (16 * NS_PER_MS)
 
+// What a lane may hold, in bytes.
+struct thresholds {
+	__u32 target;  // of a standing queue, when the lane is shared or throttled
+	__u32 limit;   // for the heaviest bearer
+	__u32 ceiling; // for anybody
+	__u32 service; // what the lane sends in a millisecond
+};
+
 // A packet on its way through the models of its site and of the hops above it.
 struct offer {
 	__u64 now;
 	__u32 frame_len;
 	__u32 usage; // its bearer's, with this packet
 	__u32 cell;
+	struct thresholds most; // at the link that it has reached
 	__u16 budget_ms;
 	__u8 index; // of its lane
 	__u8 claim;
-	bool is_ect;
+	__u8 transport;
 	bool waits;
 	bool is_marked;
 	bool is_busy;
 	bool lacks_lease; // some link has too little credit to lease any
-};
-
-// What a lane may hold, in bytes.
-struct thresholds {
-	__u64 target;  // of a standing queue, when the lane is shared or throttled
-	__u64 limit;   // for the heaviest bearer
-	__u64 ceiling; // for anybody
 };
 
 static __always_inline __u64 bytes_in(__u64 ms, __u64 rate)
@@ -72,9 +75,15 @@ static __always_inline bool is_behind_overload(const struct link_model *model, _
 	return false;
 }
 
-static __always_inline struct thresholds thresholds_of(const struct link_model *model, const struct link_limits *limits,
-						       const struct offer *offer, __u32 index)
+// This reads the model without its lock, since thresholds that are one packet old do no harm.
+SLOW_PATH __u32 set_thresholds(struct offer *offer, __u32 link)
 {
+	const struct link_limits *limits = element(&link_limits, link);
+	const struct link_model *model = element(&link_models, link);
+
+	if (!offer || !limits || !model)
+		return 0;
+	__u32 index = offer->index & (LANES - 1);
 	__u64 service = limits->signalling_cap, assured = service;
 	__u64 budget = limits->budget_ms[index], most_budget = budget;
 
@@ -85,13 +94,15 @@ static __always_inline struct thresholds thresholds_of(const struct link_model *
 		most_budget = limits->most_budget_ms;
 		budget = lesser(greater(offer->budget_ms ?: budget, limits->least_budget_ms), most_budget);
 	}
-	__u64 limit = greater(bytes_in(budget, assured) * 15 / 16, 2 * FULL_FRAME);
+	__u64 fifo = limits->fifo[index], limit = lesser(greater(bytes_in(budget, assured) * 15 / 16, 2 * FULL_FRAME), fifo - fifo / 8);
 
-	return (struct thresholds){
-		.target = greater(bytes_in(limits->target_ms, assured), FULL_FRAME),
+	offer->most = (struct thresholds){
+		.target = lesser(greater(bytes_in(limits->target_ms, assured), 3 * FULL_FRAME), limit),
 		.limit = limit,
-		.ceiling = greater(bytes_in(most_budget, service), limit + 2 * FULL_FRAME),
+		.ceiling = lesser(greater(bytes_in(most_budget, service), limit + 2 * FULL_FRAME), fifo),
+		.service = bytes_in(1, service) + 1,
 	};
+	return 0;
 }
 
 static __always_inline void note_peak(struct lane_model *lane, __u64 backlog, __u64 now)
@@ -102,34 +113,42 @@ static __always_inline void note_peak(struct lane_model *lane, __u64 backlog, __
 		lane->overloaded_until = now + OVERLOAD_HOLD_NS;
 }
 
-// Returns for how long the lane's queue has stood. What a burst left behind is draining, and does not stand.
-static __always_inline __u64 standing_time(struct lane_model *lane, __u64 backlog, __u64 target, __u64 rate, __u64 now)
+static __always_inline void begin_standing(struct lane_model *lane, __u64 backlog, __u64 now)
 {
+	lane->above_since = lane->peak_at = now;
+	lane->peak = backlog;
+}
+
+// Returns for how long the lane's queue has stood. One that drains does not stand: it was left by a burst, or its
+// sender has reacted already. A responsive sender then starts afresh.
+static __always_inline __u64 standing_time(struct lane_model *lane, const struct offer *offer, __u64 backlog, __u64 target)
+{
+	__u64 now = offer->now;
+
 	if (backlog <= target) {
 		lane->above_since = 0;
 		return 0;
 	}
-	if (!lane->above_since) {
-		lane->above_since = now;
-		lane->peak = backlog;
-		lane->peak_at = now;
-	}
+	if (!lane->above_since)
+		begin_standing(lane, backlog, now);
 	__u64 since_peak_ms = lesser(now - lesser(now, lane->peak_at), 4 * NS_PER_SECOND) / NS_PER_MS;
 
-	if (since_peak_ms > 50 && backlog + bytes_in(since_peak_ms, rate) / 4 < lane->peak)
-		return 0;
-	return now - lesser(now, lane->above_since);
+	if (backlog + 2 * FULL_FRAME + since_peak_ms * offer->most.service / 8 >= lane->peak)
+		return now - lesser(now, lane->above_since);
+	if ((offer->transport & TRANSPORT_RESPONSIVE) && backlog < lane->peak * 3 / 4)
+		begin_standing(lane, backlog, now);
+	return 0;
 }
 
 // Returns the usage from which a bearer is turned away.
-static __always_inline __u64 usage_bar(const struct thresholds *most, __u64 heaviest, __u64 backlog, bool is_throttled)
+static __always_inline __u64 usage_bar(const struct thresholds *most, __u64 heaviest, __u64 backlog, __u64 short_limit)
 {
-	__u64 bar = -1, short_limit = most->target * 5 / 2;
+	__u64 bar = -1;
 
 	if (backlog > most->limit)
 		bar = heaviest * (most->ceiling - lesser(most->ceiling, backlog)) / (most->ceiling - most->limit);
 	// The queue may be long when throttling starts, and that is no fault of the light bearers.
-	if (is_throttled && backlog > short_limit)
+	if (backlog > short_limit)
 		bar = lesser(bar, greater(heaviest * short_limit / backlog, heaviest / 2));
 	return bar;
 }
@@ -150,39 +169,46 @@ static __always_inline __u32 judge_share(struct link_model *model, const struct 
 		lane->above_since = lane->peak = 0;
 		return REASON_NONE;
 	}
-	struct thresholds most = thresholds_of(model, limits, offer, index);
-	bool is_shared = now < lane->shared_until;
-	__u64 interval = limits->interval_ms * NS_PER_MS, target = most.target;
-	__u64 patience = offer->is_ect ? MARKED_INTERVALS * interval : interval;
+	const struct thresholds *most = &offer->most;
+	bool is_shared = now < lane->shared_until, is_responsive = offer->transport & TRANSPORT_RESPONSIVE;
+	__u64 interval = limits->interval_ms * NS_PER_MS, target = most->target;
 
 	if (!is_shared && now >= lane->throttled_until) {
 		interval = greater(interval, LONE_INTERVAL_NS);
-		patience = LONE_INTERVALS * interval;
-		target = greater(target, most.limit / 2);
+		target = greater(target, most->limit / 2);
 	}
 	if (backlog > lane->peak)
 		note_peak(lane, backlog, now);
-	__u64 stood = standing_time(lane, backlog, target, service_rate(model, limits, index), now);
+	__u64 stood = standing_time(lane, offer, backlog, target);
+	__u64 heaviest = model->heaviest[index], short_limit = -1;
+	bool is_heaviest = offer->usage >= heaviest - heaviest / 8;
 
-	if (stood > patience)
-		lane->throttled_until = now + HOLD_NS;
-	bool is_throttled = now < lane->throttled_until;
-	__u64 heaviest = model->heaviest[index];
-
-	backlog += len;
-	if (offer->usage >= usage_bar(&most, heaviest, backlog, is_throttled)) {
-		note_peak(lane, backlog, now);
-		if (is_throttled)
+	// Alone in its lane, a responsive sender is never throttled: that would only cost it packets.
+	if (is_shared || !is_responsive) {
+		if (is_heaviest && stood > (is_shared && !is_responsive ? limits->flood_ms * NS_PER_MS : PATIENT_INTERVALS * interval))
 			lane->throttled_until = now + HOLD_NS;
-		return is_shared && backlog < most.ceiling ? DROP_FAIR_SHARE : DROP_LANE_FULL;
+		if (now < lane->throttled_until)
+			short_limit = is_responsive && (offer->transport & TRANSPORT_ECT) ? MARKED_TARGETS * most->target : most->target;
 	}
-	if (stood <= interval || offer->usage < heaviest - heaviest / 8)
+	backlog += len;
+	if (offer->usage >= usage_bar(most, heaviest, backlog, short_limit)) {
+		note_peak(lane, backlog, now);
+		if (backlog > short_limit)
+			lane->throttled_until = now + HOLD_NS;
+		return is_shared && backlog < most->ceiling ? DROP_FAIR_SHARE : DROP_LANE_FULL;
+	}
+	bool is_ect = offer->transport & TRANSPORT_ECT;
+
+	if (!is_heaviest)
 		return REASON_NONE;
-	// Many senders need many signals, and near the limit each mark saves a drop.
-	if (now < lane->signal_after && !(offer->is_ect && backlog > most.target * 2 && is_throttled))
-		return REASON_NONE;
-	lane->signal_after = now + interval;
-	if (!offer->is_ect)
+	// Near its limit, a throttled lane marks all that it can.
+	if (!is_ect || backlog <= short_limit / 2) {
+		if (stood <= interval || now < lane->signal_after)
+			return REASON_NONE;
+		// A bearer may hold many connections, and each needs a signal. Marks cost nothing, so they come ever sooner.
+		lane->signal_after = now + (is_ect ? interval / 2 >> lesser(stood / interval, PATIENT_INTERVALS) : interval);
+	}
+	if (!is_ect)
 		return is_shared ? DROP_FAIR_SHARE : DROP_LANE_FULL;
 	offer->is_marked = true;
 	lane->congested_until = now + HOLD_NS;

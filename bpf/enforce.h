@@ -12,19 +12,8 @@ enum verdict {
 	VERDICT_UNDECIDED,
 };
 
-// Polices a classified ingress packet at its site. Returns an admission, or the reason for a drop.
-static __always_inline __u32 receive(const struct classification *cls, __u32 frame_len)
-{
-	bool is_policed = cls->site && cls->treatment.lane != LANE_SIGNALLING;
-	struct link_lease *lease = is_policed ? element(&link_leases, link_of(cls->site, false)) : NULL;
-
-	if (!lease || take_from_lease(lease, cls->treatment.lane, frame_len))
-		return ADMIT_NOW;
-	return consult_models(cls, link_of(cls->site, false), frame_len);
-}
-
 // A probe measures the link's queue, and must not wait in ours. It still takes its bytes from the site.
-static __always_inline __u32 transmit_probe(struct __sk_buff *skb, struct classification *cls, const struct link_lease *lease)
+static __always_inline __u32 transmit_probe(struct __sk_buff *skb, const struct link_lease *lease, struct classification *cls)
 {
 	cls->treatment.lane = LANE_VOICE;
 	cls->claim = CLAIM_RIGHT;
@@ -37,33 +26,22 @@ static __always_inline __u32 transmit_probe(struct __sk_buff *skb, struct classi
 	return ADMIT_NOW;
 }
 
-// Marks a classified packet and queues it. Returns an admission, or the reason for a drop.
-SLOW_PATH __u32 transmit(struct __sk_buff *skb, const struct packet *packet, struct classification *cls)
+// Marks an admitted packet and queues it. Returns an admission, or the reason for a drop.
+SLOW_PATH __u32 transmit(struct __sk_buff *skb, const struct packet *packet, const struct classification *cls, __u32 admission)
 {
 	if (!packet || !cls)
 		return ADMIT_NOW;
 	struct frame frame = frame_of_skb(skb);
 	struct link_lease *lease = cls->site ? element(&link_leases, link_of(cls->site, true)) : NULL;
-	__u32 lane = cls->treatment.lane, outcome = ADMIT_NOW;
+	__u32 lane = cls->treatment.lane, outcome = admission & ~ADMIT_MARKED;
 
-	if (lease && unlikely(skb->priority == PROBE_PRIORITY))
-		return transmit_probe(skb, cls, lease);
-	if (lease && !take_from_lease(lease, lane, frame.len)) {
-		cls->is_ect = is_ect(&frame, packet);
-		outcome = consult_models(cls, link_of(cls->site, true), frame.len);
-	}
-	bool is_marked = outcome & ADMIT_MARKED;
-
-	outcome &= ~ADMIT_MARKED;
-	if (outcome < ADMIT_NOW)
-		return outcome;
 	// PTP and NTP need their transmit timestamps, which a clone has no socket to deliver to.
 	if (outcome == ADMIT_QUEUED && cls->slot == NO_SLOT && lane == LANE_SIGNALLING)
 		outcome = ADMIT_NOW;
 	if (!settings.observe) {
 		if (cls->treatment.dscp != KEEP_DSCP)
 			mark(&frame, packet->ip_offset, cls->treatment.dscp);
-		if (is_marked)
+		if (admission & ADMIT_MARKED)
 			mark_congestion(skb, packet);
 		if (settings.sets_pcp && (lease || cls->slot != NO_SLOT))
 			set_pcp(skb, lane);
@@ -75,6 +53,24 @@ SLOW_PATH __u32 transmit(struct __sk_buff *skb, const struct packet *packet, str
 	if (lease && outcome >= ADMIT_NOW)
 		count_sent(lease, lane, frame.len);
 	return outcome;
+}
+
+// Takes a classified packet to its site. Returns an admission, or the reason for a drop.
+static __always_inline __u32 send(const struct frame *frame, const struct packet *packet, struct classification *cls, bool egress)
+{
+	struct __sk_buff *skb = frame->context;
+	bool crosses_site = cls->site && (egress || cls->treatment.lane != LANE_SIGNALLING);
+	struct link_lease *lease = crosses_site ? element(&link_leases, link_of(cls->site, egress)) : NULL;
+	__u32 outcome = ADMIT_NOW, len = egress ? skb->len : frame->len;
+
+	if (egress && lease && unlikely(skb->priority == PROBE_PRIORITY))
+		return transmit_probe(skb, lease, cls);
+	if (lease && !take_from_lease(lease, cls->treatment.lane, len)) {
+		if (egress)
+			cls->transport = transport_of(skb, packet);
+		outcome = consult_models(cls, link_of(cls->site, egress), len);
+	}
+	return egress && outcome >= ADMIT_NOW ? transmit(skb, packet, cls, outcome) : outcome;
 }
 
 // Makes the fragment that cancel_datagram describes, and classifies it to follow the strays. Returns whether it could.
@@ -160,7 +156,7 @@ static __always_inline enum verdict enforce_slow(const struct frame *frame, stru
 	if (!outcome && unlikely(is_first_fragment))
 		outcome = recall_strays(&packet->ip, egress);
 	if (!outcome)
-		outcome = egress ? transmit(frame->context, packet, &cls) : receive(&cls, frame->len);
+		outcome = send(frame, packet, &cls, egress);
 	if (!packet->ip.is_fragment || record_fragment(packet, egress, &cls, drop_reason(outcome))) {
 		slot = element(&slots, cls.slot);
 		if (!egress && slot)
@@ -169,7 +165,7 @@ static __always_inline enum verdict enforce_slow(const struct frame *frame, stru
 	}
 	if (unlikely(packet->stray_offset) && drop_reason(outcome) && !settings.observe) {
 		if (egress && prepare_cancellation(frame->context, packet, &cls))
-			outcome = transmit(frame->context, packet, &cls);
+			outcome = send(frame, packet, &cls, true);
 		else if (!egress && cancel_datagram(frame, packet))
 			outcome = ADMIT_NOW;
 	}

@@ -9,6 +9,7 @@
 // The ECN field in the first 16 bits of each header. Both of its bits set is Congestion Experienced.
 #define IPV4_ECN 0x0003
 #define IPV6_ECN 0x0030
+#define PORT_QUIC 443
 
 // Changes 16 bits of an IPv4 header. The header's sum stays the same, and so does that of a tunnel around it.
 static __always_inline void rewrite_ipv4(struct iphdr *ip, __be16 *word, __u32 after)
@@ -46,15 +47,25 @@ static __always_inline __u32 end_to_end_offset(const struct packet *packet)
 	return packet->kind == KIND_USER_DATA ? packet->inner_offset : packet->ip_offset;
 }
 
-static __always_inline bool is_ect(const struct frame *frame, const struct packet *packet)
+// Options and extension headers are not followed, since a wrong answer only changes how soon a sender is throttled.
+SLOW_PATH __u32 transport_of(struct __sk_buff *skb, const struct packet *packet)
 {
-	struct iphdr *ip = frame_at(frame, end_to_end_offset(packet), sizeof(*ip));
+	if (!packet)
+		return 0;
+	struct frame frame = frame_of_skb(skb);
+	__u32 offset = end_to_end_offset(packet);
+	struct iphdr *ip = frame_at(&frame, offset, sizeof(*ip));
 
-	if (!ip || (packet->kind != KIND_USER_DATA && packet->kind != KIND_OTHER))
-		return false;
-	__be16 first_word = *(__be16 *)ip;
+	if (!ip || (packet->kind != KIND_USER_DATA && packet->kind != KIND_OTHER) || (ip->version != 4 && ip->version != 6))
+		return 0;
+	bool is_ipv4 = ip->version == 4;
+	__u8 transport = *(__be16 *)ip & (is_ipv4 ? bpf_htons(IPV4_ECN) : bpf_htons(IPV6_ECN)) ? TRANSPORT_ECT : 0;
+	__u8 protocol = is_ipv4 ? ip->protocol : ((struct ipv6hdr *)ip)->nexthdr;
+	__be16 *ports = protocol == IPPROTO_UDP ? frame_at(&frame, offset + (is_ipv4 ? sizeof(*ip) : sizeof(struct ipv6hdr)), 4) : NULL;
 
-	return ip->version == 4 ? first_word & bpf_htons(IPV4_ECN) : ip->version == 6 && (first_word & bpf_htons(IPV6_ECN));
+	if (protocol == IPPROTO_TCP || (ports && (ports[0] == bpf_htons(PORT_QUIC) || ports[1] == bpf_htons(PORT_QUIC))))
+		transport |= TRANSPORT_RESPONSIVE;
+	return transport;
 }
 
 SLOW_PATH __u32 mark_congestion(struct __sk_buff *skb, const struct packet *packet)

@@ -46,6 +46,12 @@ enum claim {
 	CLAIM_RIGHT,  // guaranteed, or of no use if dropped alone
 };
 
+// What the packet's end-to-end headers say of its sender.
+enum transport {
+	TRANSPORT_ECT = 1 << 0,	       // it takes a mark in place of a drop
+	TRANSPORT_RESPONSIVE = 1 << 1, // TCP or QUIC, which will slow down
+};
+
 #define NO_SLOT 0xffffffff
 #define KEEP_DSCP 0xff
 
@@ -60,5 +66,5 @@ struct classification {
 	__u16 claim;
 	struct treatment treatment;
 	__u16 budget_ms;
-	bool is_ect; // it can be marked in place of a drop
+	__u8 transport;
 };

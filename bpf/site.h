@@ -171,7 +171,7 @@ SLOW_PATH __u32 begin_offer(struct offer *offer, const struct classification *cl
 	offer->budget_ms = cls->budget_ms;
 	offer->index = lane_index(cls->treatment.lane);
 	offer->claim = cls->claim;
-	offer->is_ect = cls->is_ect;
+	offer->transport = cls->transport;
 	__u32 unused_for = (__u32)(offer->now >> TICK_SHIFT) - cell->used_at;
 	__u64 usage = unused_for > -1024U ? cell->usage : faded(cell->usage, unused_for);
 
@@ -216,6 +216,7 @@ SLOW_PATH __u32 consult_models(const struct classification *cls, __u32 link, __u
 #pragma nounroll
 	for (int depth = 0; depth < MAX_DEPTH && at; depth++) {
 		if (!send_on_credit(&offer, at)) {
+			set_thresholds(&offer, at);
 			__u32 reason = enqueue(&offer, at);
 
 			if (reason) {

@@ -133,7 +133,8 @@ struct link_limits {
 	__u16 overhead;
 	__u16 tx_queue_hash; // the same for a whole tree, whose classes must share an HTB
 	__u16 target_ms;     // what a shared lane's standing queue is held to
-	__u16 interval_ms;   // how long a sender gets to react
+	__u16 interval_ms;   // how long a queue must stand before its sender gets a signal
+	__u16 flood_ms;	     // and before a sender that is not known to react is throttled
 	__u16 budget_ms[LANES];
 	__u16 least_budget_ms, most_budget_ms; // bounds on a bearer's own
 	__u32 fifo[LANES];

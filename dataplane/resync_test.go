@@ -20,7 +20,8 @@ func TestTheModelLearnsWhatTheRealQueueHolds(t *testing.T) {
 	until(t, "the model holds more than it was sent", func() bool {
 		counters, err := r.SiteCounters()
 		lab.Must(t, err)
-		if counters[1].Lanes[b.Lane.Index()].Backlog < 30_000 { // well short of an overflow, which would tell the model too
+		// This stays well short of an overflow, which would tell the model too.
+		for waiting := counters[1].Lanes[b.Lane.Index()].Backlog; waiting < 30_000; waiting += 1000 {
 			_, err := unix.Write(unseen, make([]byte, 1000))
 			lab.Must(t, err)
 		}

@@ -124,12 +124,13 @@ type BPFLinkLimits struct {
 	TxQueueHash     uint16
 	TargetMs        uint16
 	IntervalMs      uint16
+	FloodMs         uint16
 	BudgetMs        [8]uint16
 	LeastBudgetMs   uint16
 	MostBudgetMs    uint16
+	_               [2]byte
 	Fifo            [8]uint32
 	Uncounted       [8]uint32
-	_               [4]byte
 }
 
 type BPFLinkModel struct {
@@ -196,7 +197,7 @@ type BPFReassembly struct {
 		Claim     uint16
 		Treatment BPFTreatment
 		BudgetMs  uint16
-		IsEct     bool
+		Transport uint8
 		_         [1]byte
 	}
 	SeenLen      uint32

@@ -3,6 +3,7 @@
 package queues
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -27,10 +28,12 @@ const (
 
 	// The longest delay budget of a standard non-GBR QCI.
 	longestBudget = 300 * time.Millisecond
-	// The least target and interval of bpf/aqm.h. A long round trip raises both, since TCP then needs a deeper queue and more time.
-	leastTarget   = 10 * time.Millisecond
+	// The target and intervals of bpf/aqm.h. A long round trip raises them, since TCP then needs a deeper queue and more time.
+	leastTarget   = 25 * time.Millisecond
 	leastInterval = 100 * time.Millisecond
-	longestRTT    = 10 * time.Second
+	// Where the round trip is not known, the interval must let TCP start over a satellite.
+	defaultInterval = 300 * time.Millisecond
+	longestRTT      = 10 * time.Second
 
 	// Policing works only below the link's own rate, and with no real queue it needs a deep virtual one.
 	policedShare = 0.95
@@ -133,8 +136,9 @@ func (p Plan) Model(cpus int) kernel.BPFLinkLimits {
 		Lease:           min(bytesIn(burstTime, shapedShare*p.narrowest/8)/3/uint32(cpus), maxLeaseBytes),
 		Overhead:        uint16(p.Overhead),
 		TxQueueHash:     p.root,
-		TargetMs:        milliseconds(max(leastTarget, p.RTT/8)),
-		IntervalMs:      milliseconds(max(leastInterval, p.RTT)),
+		TargetMs:        milliseconds(max(leastTarget, p.RTT/4)),
+		IntervalMs:      milliseconds(max(leastInterval, cmp.Or(p.RTT, defaultInterval))),
+		FloodMs:         milliseconds(max(leastInterval, p.RTT)),
 		LeastBudgetMs:   milliseconds(least),
 		MostBudgetMs:    milliseconds(most),
 	}
@@ -154,6 +158,6 @@ func (l Link) PolicingModel(reserved qos.Rate, cpus int) kernel.BPFLinkLimits {
 	l.Capacity, l.Configured = qos.Rate(left), qos.Rate(left)
 	limits := Plan{Link: l, narrowest: left, assured: left}.Model(cpus)
 	limits.LeastBudgetMs = max(limits.LeastBudgetMs, milliseconds(policedQueue))
-	limits.TargetMs = max(limits.TargetMs, milliseconds(policedQueue*2/5)) // nothing waits, so throttling has nothing to shorten
+	limits.TargetMs = max(limits.TargetMs, milliseconds(policedQueue)) // nothing waits, so throttling has nothing to shorten
 	return limits
 }
