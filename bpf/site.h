@@ -275,13 +275,11 @@ static __always_inline void count_sent(struct link_lease *lease, __u32 lane, __u
 	sent->bytes += frame_len;
 }
 
-// One packet in each 2^SAMPLE_SHIFT inner bytes of a bearer stands for them all. Counting every packet at its site
+// One packet in each 2^sample_shift inner bytes of a bearer stands for them all. Counting every packet at its site
 // would cost the fast path a second cache line.
-#define SAMPLE_SHIFT 13
-
 static __always_inline bool is_sample(__u64 counted, __u32 inner_len)
 {
-	return (counted ^ (counted + inner_len)) >> SAMPLE_SHIFT;
+	return (counted ^ (counted + inner_len)) >> switches.sample_shift;
 }
 
 // Counts a packet that has crossed a site's link towards the host. inner_len is 0 unless it is a sample.
@@ -289,7 +287,7 @@ SLOW_PATH __u32 count_arrival(__u32 site, __u32 frame_len, __u32 inner_len)
 {
 	struct link_lease *lease = element(&link_leases, link_of(site, false));
 	// The agent adds the overhead by the packets, which are counted in sixteenths.
-	__u64 sixteenths = inner_len ? greater((16 << SAMPLE_SHIFT) / inner_len, 16) : 16;
+	__u64 sixteenths = inner_len ? greater((16 << switches.sample_shift) / inner_len, 16) : 16;
 
 	if (lease) {
 		lease->sent[0].packets += sixteenths;

@@ -210,6 +210,7 @@ struct flow_set {
 
 struct switches {
 	__u32 police_ingress; // some site wants it, so ingress packets must look theirs up
+	__u32 sample_shift;   // see is_sample
 	bool is_busy[MAX_SITE + 1]; // the programs' own: the site's packets go to its lanes, not the common ones
 };
 

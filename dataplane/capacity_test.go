@@ -77,7 +77,7 @@ func TestAProbeSkipsAFullLane(t *testing.T) {
 
 func TestArrivalsAreCountedWhateverBecomesOfThem(t *testing.T) {
 	const packets, overhead = 400, 24
-	sites := oneSite(qos.Gbit)
+	sites := oneSite(4 * qos.Mbit)
 	sites[0].Overhead = overhead
 	free, limited, unknown := bearer(1), withAMBR(2, "", twoPackets, 0), bearer(3)
 	r := newRig(t, sites, []Bearer{free}, []Bearer{limited})

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"cmp"
 	"maps"
+	"math/bits"
 	"sync"
 
 	"github.com/cilium/ebpf"
@@ -126,6 +127,7 @@ func (s *siteLimits) set(sites siteTree) {
 		s.planEgress(members)
 	}
 	var policed uint32
+	slowest := MaxSiteCapacity
 	for id := SiteID(1); id <= MaxSites; id++ {
 		site := sites.byID[id]
 		if site == nil {
@@ -133,11 +135,17 @@ func (s *siteLimits) set(sites siteTree) {
 			delete(s.present, id)
 			continue
 		}
+		slowest = min(slowest, cmp.Or(site.capacity(1-s.options.Role.Leaving()), slowest))
 		if s.planIngress(site); site.PoliceArriving {
 			policed++
 		}
 	}
-	s.switches.PoliceIngress = policed
+	s.switches.PoliceIngress, s.switches.SampleShift = policed, sampleShift(slowest)
+}
+
+// sampleShift has a full link's arrivals sampled at least 50 times a second, and at least once in 64 KiB of each bearer.
+func sampleShift(capacity qos.Rate) uint32 {
+	return uint32(min(max(bits.Len64(uint64(capacity)/8/50)-1, 0), 16))
 }
 
 func (s *siteLimits) close() {

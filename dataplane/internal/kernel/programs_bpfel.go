@@ -264,6 +264,7 @@ const (
 type BPFSwitches struct {
 	_             structs.HostLayout
 	PoliceIngress uint32
+	SampleShift   uint32
 	IsBusy        [4001]bool
 	_             [3]byte
 }
