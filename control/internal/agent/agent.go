@@ -1,8 +1,9 @@
-// Package agent keeps the table of bearers, and the kernel in step with it.
+// Package agent connects learning, policy, admission and the data plane on one host.
 //
-// Every change to a UE takes one path: policy, then admission, then the table and the data plane.
-// One lock covers that path. Long jobs give it up every few hundred microseconds, and listings
-// read a snapshot, so that signalling never waits for long.
+// Changes to UEs come from signalling (learningHost) and from an operator (loader). A [sessions.Writer] merges them
+// into the table, and sends each changed UE down one pipeline: policy (classifier), admission (admitter), and then
+// the table and the kernel (installer). The table's lock covers that path. Long jobs give it up every few hundred
+// microseconds, and listings read a snapshot, so that signalling never waits for long.
 package agent
 
 import (
@@ -11,14 +12,15 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
 	"path/filepath"
-	"runtime"
 	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/firelane-lte/firelane/control/internal/capacity"
-	"github.com/firelane-lte/firelane/control/internal/health"
 	"github.com/firelane-lte/firelane/control/internal/sense"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
@@ -43,201 +45,146 @@ type Plane interface {
 	Status() (dataplane.Status, error)
 }
 
-// The kinds of refusal that are the caller's to mend. The error's own text says more.
-var (
-	ErrInvalid  = errors.New("invalid")
-	ErrNotFound = errors.New("not found")
-	ErrFull     = errors.New("full")
-	ErrStorage  = errors.New("not stored")
-)
-
-type refusal struct {
-	kind    error
-	message string
-}
-
-func (r *refusal) Error() string { return r.message }
-func (r *refusal) Unwrap() error { return r.kind }
-
-func refuse(kind error, format string, args ...any) error {
-	return &refusal{kind, fmt.Sprintf(format, args...)}
-}
-
-// phase says how far along the path a change goes.
-type phase uint8
-
-const (
-	replaying phase = iota // the table alone
-	restoring              // policy and admission too
-	enforcing              // the data plane and the subscribers too
-)
-
-// Agent enforces on one host. Its methods are safe for concurrent use.
+// Agent enforces on one host. It starts and stops its parts, and the embedded ones serve an operator.
+// Its methods are safe for concurrent use.
 type Agent struct {
-	log    *slog.Logger
-	store  *store.Log
-	plane  Plane
-	events *eventLog
-	meter  health.Meter
-	// capacities calls back into the agent, so under mu it is only asked and never told, once Start has returned.
-	capacities *capacity.Tracker
-	// leaving is the direction that the lanes queue.
-	leaving qos.Direction
-	// dirty wakes the goroutine that flushes the store.
-	dirty chan struct{}
+	*loader
+	*lister
+	*siteEditor
+	*reporter
+	*eventLog
 
-	// writing is held through each of an operator's changes, and each rewrite of the store. Take it before mu.
-	writing sync.Mutex
-
-	mu    sync.Mutex
-	phase phase
-	// config, classes and sites change only under both locks.
-	config  *config.Config
-	classes qos.Classes
-	sites   *siteSet
-	table   *table
-	policy  Policy
-	// promised is the room that the load in progress has yet to take.
-	promised  int
-	lastClaim uint64
-	returning map[uint64]returning
-	// unapplied holds what the kernel still has of each slot whose last change it refused.
-	unapplied  map[uint32][]dataplane.Bearer
-	applyFault error
-	scratch    encoder
-	// spare saves a restart from allocating each UE that passes through.
-	spare ue
-
-	onWhereabouts    []func(Whereabouts)
-	onAdmission      []func(wire.AdmissionEvent)
-	onBearerEnd      []func(wire.Bearer)
-	onLearnedRemoved []func(uint64)
-}
-
-func newAgent(settings *config.Config, log *slog.Logger) *Agent {
-	return &Agent{
-		log: log, events: newEventLog(), leaving: settings.Role.Leaving(), dirty: make(chan struct{}, 1),
-		config: settings, classes: settings.Classes(), sites: &siteSet{}, table: newTable(),
-		returning: map[uint64]returning{}, unapplied: map[uint32][]dataplane.Bearer{},
-	}
+	log          *slog.Logger
+	settings     *settings
+	table        *sessions.Table
+	store        *sessions.Store
+	capacities   *capacity.Tracker
+	kernel       *kernel
+	pipeline     *pipeline
+	learningHost *learningHost
 }
 
 // Open reads the store, and leaves the kernel alone. The caller holds the state directory's lock.
-func Open(settings *config.Config, log *slog.Logger) (*Agent, error) {
-	a := newAgent(settings, log)
-	path := filepath.Join(settings.StateDir, StoreName)
-	stored, err := os.Stat(path)
-	if err == nil { // growing the index step by step would take a sixth of the replay
-		const leastBytesOfABearer, keysOfABearer = 64, 4
-		a.table.index.Reserve(keysOfABearer * min(settings.MaxBearers, int(stored.Size()/leastBytesOfABearer)))
-	}
-	if a.store, err = store.Open(path, a.replay); err != nil {
+func Open(c *config.Config, log *slog.Logger) (_ *Agent, err error) {
+	a := &Agent{log: log, settings: newSettings(c), table: sessions.NewTable(c.MaxBearers), kernel: newKernel(log), eventLog: newEventLog(log)}
+	if a.store, err = sessions.OpenStore(filepath.Join(c.StateDir, StoreName), a.table, a.settings.readSites); err != nil {
 		return nil, err
 	}
-	if err := CheckRoom(settings, a.table.bearers); err != nil {
+	if err = CheckRoom(c, a.table.Flows()); err == nil {
+		a.capacities, err = capacity.Open(c.StateDir, log)
+	}
+	if err != nil {
 		a.store.Close()
 		return nil, err
 	}
-	if a.capacities, err = capacity.Open(settings.StateDir, log); err != nil {
-		a.store.Close()
-		return nil, err
-	}
+	a.connect()
 	return a, nil
 }
 
+// connect makes the parts, each from those that come after it on a change's path.
+func (a *Agent) connect() {
+	settings, table, store, kernel := a.settings, a.table, a.store, a.kernel
+	a.lister = &lister{settings: settings, table: table, kernel: kernel}
+	classifier := &classifier{settings: settings}
+	installer := &installer{settings: settings, table: table, store: store, classifier: classifier, kernel: kernel, lister: a.lister}
+	admitter := &admitter{
+		settings: settings, table: table, kernel: kernel, events: a.eventLog, capacities: a.capacities,
+		install: installer.install, heldDown: map[uint64]heldDown{},
+	}
+	a.pipeline = &pipeline{table: table, store: store, classifier: classifier, admitter: admitter, installer: installer}
+	writer := sessions.NewWriter(table, a.pipeline.update)
+
+	a.learningHost = &learningHost{
+		settings: settings, table: table, store: store, writer: writer, kernel: kernel,
+		log: a.log, logLimit: rate.NewLimiter(rate.Every(10*time.Second), 10),
+	}
+	a.loader = &loader{table: table, store: store, writer: writer, log: a.log}
+	a.siteEditor = &siteEditor{settings: settings, table: table, store: store, kernel: kernel, capacities: a.capacities, pipeline: a.pipeline, log: a.log}
+	a.reporter = &reporter{settings: settings, table: table, store: store, kernel: kernel, capacities: a.capacities}
+}
+
 // CheckRoom refuses settings that cannot hold the stored bearers.
-func CheckRoom(settings *config.Config, stored int) error {
-	if stored > settings.MaxBearers {
-		return fmt.Errorf("%s: max_bearers: %d is less than the %d bearers that are stored: raise it", settings.File, settings.MaxBearers, stored)
+func CheckRoom(c *config.Config, stored int) error {
+	if stored > c.MaxBearers {
+		return fmt.Errorf("%s: max_bearers: %d is less than the %d bearers that are stored: raise it", c.File, c.MaxBearers, stored)
 	}
 	return nil
 }
 
 // CountStored reads the stores of an agent that is not running, as a start would, and changes nothing.
-func CountStored(settings *config.Config) (bearers int, err error) {
-	a := newAgent(settings, slog.New(slog.DiscardHandler))
-	if err := store.Read(filepath.Join(settings.StateDir, StoreName), a.replay); err != nil {
+func CountStored(c *config.Config) (bearers int, err error) {
+	table := sessions.NewTable(c.MaxBearers)
+	if err := sessions.ReadStore(filepath.Join(c.StateDir, StoreName), table, newSettings(c).readSites); err != nil {
 		return 0, err
 	}
-	if err := capacity.CheckStore(settings.StateDir); err != nil {
+	if err := capacity.CheckStore(c.StateDir); err != nil {
 		return 0, err
 	}
-	return a.table.bearers, store.Read(filepath.Join(settings.StateDir, TreatmentsName), newTreatments(a).replay)
+	return table.Flows(), store.Read(filepath.Join(c.StateDir, TreatmentsName), newTreatments(nil).replay)
 }
 
 // Start puts the stored bearers in force. Before it, only set the policy, subscribe and call OpenLearning.
 func (a *Agent) Start(plane Plane) error {
-	a.writing.Lock()
-	defer a.writing.Unlock()
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.plane, a.phase = plane, restoring
+	a.store.Lock()
+	defer a.store.Unlock()
+	a.table.Lock()
+	defer a.table.Unlock()
+	c := a.settings.config
+	a.kernel.Plane = plane
 	a.capacities.Start(capacity.Options{
 		Shaper: plane, Sensor: sense.New(plane, a.log, a.capacities.Sensed),
-		Leaving: a.leaving, Observe: a.config.Observe(), Changed: a.resize,
+		Leaving: a.settings.leaving, Observe: c.Observe(), Changed: a.pipeline.admitter.resize,
 	})
 	if err := a.restoreSites(); err != nil {
 		return err
 	}
-	a.restoreBearers()
+	a.pipeline.restore()
 	if err := plane.Activate(); err != nil {
 		return err
 	}
-	a.phase = enforcing
-	a.log.Info("enforcing", "mode", a.config.Mode, "role", a.config.Role, "interfaces", a.config.Interfaces,
-		"sites", len(a.sites.list), "bearers", a.table.bearers)
+	a.pipeline.beginEnforcing()
+	a.log.Info("enforcing", "mode", c.Mode, "role", c.Role, "interfaces", c.Interfaces, "sites", len(a.settings.sites.list), "bearers", a.table.Flows())
 	return nil
 }
 
 // Run does the agent's own upkeep until ctx ends.
 func (a *Agent) Run(ctx context.Context) {
 	var jobs sync.WaitGroup
-	for _, job := range []func(context.Context){a.keepStore, a.keepStoreShort, a.keepAttached, a.keepTime, a.keepMeter, a.capacities.Run} {
-		jobs.Go(func() { job(ctx) })
-	}
+	jobs.Go(func() { a.store.Run(ctx, a.log) })
+	jobs.Go(func() { keepAttached(ctx, a.kernel, a.log, a.pipeline.installer.retryRefused) })
+	jobs.Go(func() { a.pipeline.admitter.run(ctx) })
+	jobs.Go(func() { a.keepMeter(ctx) })
+	jobs.Go(func() { a.capacities.Run(ctx) })
 	jobs.Wait()
 }
 
 // Close waits for an operator's change in progress, and syncs the store. It leaves the data plane to the caller.
-func (a *Agent) Close() error {
-	a.writing.Lock()
-	defer a.writing.Unlock()
-	return errors.Join(a.store.Close(), a.capacities.Close())
+func (a *Agent) Close() error { return errors.Join(a.store.Close(), a.capacities.Close()) }
+
+// SetPolicy sets what decides each bearer's treatment from now on. Bearers that are in force keep theirs until they are reevaluated.
+func (a *Agent) SetPolicy(policy Policy) {
+	a.table.Lock()
+	defer a.table.Unlock()
+	a.pipeline.classifier.policy = policy
 }
 
-// inTurns calls step under the lock until it returns false, and lets others have the lock in between.
-func (a *Agent) inTurns(step func() bool) {
-	const stepsPerTurn = 64
-	for more := true; more; runtime.Gosched() {
-		a.mu.Lock()
-		for steps := 0; more && steps < stepsPerTurn; steps++ {
-			more = step()
-		}
-		a.mu.Unlock()
-	}
-}
+// qosClasses is for a policy, which runs under the table's lock.
+func (a *Agent) qosClasses() qos.Classes { return a.settings.classes }
 
-func subscribe[T any](a *Agent, list *[]func(T), notify func(T)) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	*list = append(*list, notify)
-}
-
-func publish[T any](list []func(T), value T) {
-	for _, notify := range list {
-		notify(value)
-	}
-}
-
-// OnWhereabouts reports each change in the cell, site or count of bearers of a UE whose IMSI is known.
-// Like every subscriber, notify runs under the agent's lock: it must not block or call the agent.
-func (a *Agent) OnWhereabouts(notify func(Whereabouts)) { subscribe(a, &a.onWhereabouts, notify) }
+// Reevaluate asks the policy again about some UEs. Its answers are in force on return.
+func (a *Agent) Reevaluate(imsis ...string) { a.pipeline.refreshIMSIs(imsis) }
 
 // OnAdmission reports each refusal, pre-emption and restoration.
-func (a *Agent) OnAdmission(notify func(wire.AdmissionEvent)) { subscribe(a, &a.onAdmission, notify) }
+// notify runs under the table's lock: it must not block or call the agent.
+func (a *Agent) OnAdmission(notify func(wire.AdmissionEvent)) {
+	a.table.Lock()
+	defer a.table.Unlock()
+	a.subscribers = append(a.subscribers, notify)
+}
 
-// OnBearerEnd reports each bearer that is removed, with its final counters.
-func (a *Agent) OnBearerEnd(notify func(wire.Bearer)) { subscribe(a, &a.onBearerEnd, notify) }
-
-// OnLearnedRemoved reports each learned UE that an operator removed, or whose last bearer a fresher holder took.
-func (a *Agent) OnLearnedRemoved(notify func(id uint64)) { subscribe(a, &a.onLearnedRemoved, notify) }
+// OnBearerEnd reports each bearer that is removed, with its final counters. notify runs as OnAdmission's does.
+func (a *Agent) OnBearerEnd(notify func(wire.Bearer)) {
+	a.table.Lock()
+	defer a.table.Unlock()
+	a.pipeline.installer.onBearerEnd = append(a.pipeline.installer.onBearerEnd, notify)
+}

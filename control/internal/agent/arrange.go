@@ -2,12 +2,13 @@ package agent
 
 import (
 	"github.com/firelane-lte/firelane/control/internal/admission"
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
 // arrange gives admission the parents and the present shares of sites, and carries out what it decides.
-func (a *Agent) arrange(sites []*site) {
+func (a *admitter) arrange(sites []*site) {
 	links := make([]admission.Link, len(sites))
 	for index, each := range sites {
 		admissible, known := a.capacities.Admissible(each.ID)
@@ -20,7 +21,7 @@ func (a *Agent) arrange(sites []*site) {
 			links[index].Parent = parent.ledger
 		}
 	}
-	a.settle(admission.Arrange(links), entry{}, 0)
+	a.settle(admission.Arrange(links), sessions.Entry{}, 0)
 	for _, each := range sites {
 		a.reserve(each.ID)
 	}
@@ -28,7 +29,7 @@ func (a *Agent) arrange(sites []*site) {
 
 // arrangeTrees arranges at once every site that shares a hop or did so in the previous set, since
 // admission must never see half a tree. It returns the other sites, which can be done one by one.
-func (a *Agent) arrangeTrees(previous *siteSet) (lone []*site) {
+func (a *admitter) arrangeTrees(previous *siteSet) (lone []*site) {
 	var connected []*site
 	for _, each := range a.sites.list {
 		isNew := previous.byID[each.ID] == nil || previous.byID[each.ID].ledger != each.ledger
@@ -47,20 +48,20 @@ func (a *Agent) arrangeTrees(previous *siteSet) (lone []*site) {
 	return lone
 }
 
-// resize has admission follow a link whose capacity has changed.
-func (a *Agent) resize(id dataplane.SiteID) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
+// resize has admission follow a link whose capacity has changed. It takes the table's lock.
+func (a *admitter) resize(id dataplane.SiteID) {
+	a.table.Lock()
+	defer a.table.Unlock()
 	if changed := a.sites.byID[id]; changed != nil {
 		a.arrange([]*site{changed})
 	}
 }
 
 // reserve tells the data plane what non-GBR uplink must leave free on each policed link of a site's path.
-func (a *Agent) reserve(id dataplane.SiteID) {
+func (a *admitter) reserve(id dataplane.SiteID) {
 	for link := a.sites.byID[id]; link != nil; link = a.sites.byID[link.link.Parent] {
 		if link.PoliceUplink {
-			a.plane.Reserve(link.ID, link.ledger.Used()[qos.Uplink]+link.lostArriving)
+			a.kernel.Reserve(link.ID, link.ledger.Used()[qos.Uplink]+link.lostArriving)
 		}
 	}
 }

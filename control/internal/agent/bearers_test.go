@@ -55,8 +55,8 @@ func TestALoadIsAllOrNone(t *testing.T) {
 	must(t, r.load(on(data(1), north(2)), on(data(2), north(1))))
 	expect(t, "swapped tunnels", []qos.Tunnel{r.listed(1).Downlink.Tunnel, r.listed(2).Downlink.Tunnel}, []qos.Tunnel{north(2), north(1)})
 	must(t, r.load(many[:68]...))
-	expect(t, "a learned UE in a full table", errors.Is(r.PutLearned(signalledUE(1, data(100))), ErrFull), true)
-	must(t, r.PutLearned(signalledUE(1, data(1))))
+	expect(t, "a learned UE in a full table", errors.Is(r.learningHost.put(signalledUE(1, data(100))), ErrFull), true)
+	must(t, r.learningHost.put(signalledUE(1, data(1))))
 }
 
 func TestALoadStopsAtTheFirstRowWithNoRoom(t *testing.T) {
@@ -88,38 +88,41 @@ func TestALoadIsRefusedIfItsRoomIsTakenWhileItIsRead(t *testing.T) {
 
 func TestLoadedRowsLiveBesideLearnedOnes(t *testing.T) {
 	r := newRig(t, t.TempDir(), twoSites)
-	var seen []Whereabouts
 	var ended []uint32
-	r.OnWhereabouts(func(where Whereabouts) { seen = append(seen, where) })
 	r.OnBearerEnd(func(b wire.Bearer) { ended = append(ended, b.Uplink.TEID) })
+	located := func() (places []string) {
+		for b := range r.Bearers(BearerFilter{IMSI: imsi(1)}) {
+			places = append(places, b.Site+"/"+b.Cell)
+		}
+		return places
+	}
 	must(t, r.load(data(1)))
+	expect(t, "the loaded row", located(), []string{"north/"})
 	signalled := signalledUE(7, on(of(data(2), imsi(1)), south(2)))
-	must(t, r.PutLearned(signalled))
-	must(t, r.PutLearned(signalled))
-	expect(t, "UEs that hold the two bearers", len(r.table.byIMSI(imsi(1))), 1)
-	r.RemoveLearned(7)
-	expect(t, "whereabouts", seen, []Whereabouts{{imsi(1), "", "north", 1}, {imsi(1), "001-01-7", "south", 2}, {imsi(1), "", "north", 1}})
+	must(t, r.learningHost.put(signalled))
+	must(t, r.learningHost.put(signalled))
+	expect(t, "UEs that hold the two bearers", len(r.table.ByIMSI(imsi(1))), 1)
+	expect(t, "with the learned one", located(), []string{"north/001-01-7", "south/001-01-7"})
+	r.learningHost.remove(7)
+	expect(t, "without it", located(), []string{"north/"})
 	expect(t, "ended bearers", ended, []uint32{2})
 }
 
 func TestFreshSignallingTakesATunnel(t *testing.T) {
 	r := newRig(t, t.TempDir(), twoSites)
-	var removed []uint64
-	r.OnLearnedRemoved(func(id uint64) { removed = append(removed, id) })
-	must(t, r.PutLearned(signalledUE(1, data(1))))
-	must(t, r.PutLearned(signalledUE(2, on(data(2), north(1)))))
+	must(t, r.learningHost.put(signalledUE(1, data(1))))
+	must(t, r.learningHost.put(signalledUE(2, on(data(2), north(1)))))
 	expect(t, "the stale holder's downlink", r.listed(1).Downlink.Valid(), false)
 	fresh := signalledUE(3, of(on(data(1), north(3)), imsi(3)))
-	fresh.Transit, fresh.Bearers[0].Forwarding = []netip.Addr{netip.MustParseAddr("fd00::5")}, []qos.Tunnel{south(9)}
-	must(t, r.PutLearned(fresh))
+	fresh.Transit, fresh.Flows[0].Forwarding = []netip.Addr{netip.MustParseAddr("fd00::5")}, []qos.Tunnel{south(9)}
+	must(t, r.learningHost.put(fresh))
 	_, err := r.Remove(imsi(2))
 	must(t, err)
-	expect(t, "UEs that the learner is told to forget", removed, []uint64{1, 2})
 	r.restart()
-	expect(t, "what is handed back", r.learnedStates(), []learnedState{{3, string(fresh.State)}})
-	stored, _ := r.table.byLearnedID(3)
-	expect(t, "the other leg", stored.transit, fresh.Transit)
-	expect(t, "the forwarding", stored.bearers[0].forwarding, fresh.Bearers[0].Forwarding)
+	stored := slices.Collect(r.table.Snapshot().UEs())
+	expect(t, "what is handed back", []any{len(stored), stored[0].ID, stored[0].Context}, []any{1, fresh.ID, fresh.Context})
+	expect(t, "the other leg", stored[0].Transit, fresh.Transit)
+	expect(t, "the forwarding", stored[0].Flows[0].Forwarding, fresh.Flows[0].Forwarding)
 }
 
 func TestPolicyAndMarksReachTheKernel(t *testing.T) {
@@ -133,9 +136,10 @@ func TestPolicyAndMarksReachTheKernel(t *testing.T) {
 		s.Bearer.ARP.Level, s.Bearer.Downlink.APNAMBR = 1, qos.Gbit
 		return Effective{Bearer: s.Bearer, Emergency: true}
 	})
-	for _, changed := range []bool{true, false} {
-		result := r.Reevaluate(imsi(1), imsi(2), imsi(3))
-		expect(t, "the count and what changed", []any{len(result), result[0].Changed, result[1].Changed}, []any{2, changed, changed})
+	for _, changed := range []int{2, 0} {
+		before := r.plane.changes
+		r.Reevaluate(imsi(1), imsi(2), imsi(3))
+		expect(t, "the UEs that changed", r.plane.changes-before, changed)
 	}
 	raised := r.plane.bearers[up(1)]
 	expect(t, "the emergency", []any{raised.Treatment, raised.Downlink.APNAMBR}, []any{dataplane.Treatment{Lane: qos.LaneEmergency, DSCP: 44, ARPLevel: 1}, qos.Gbit})
@@ -151,7 +155,7 @@ func TestAChangeThatTheKernelRefusedIsTriedAgain(t *testing.T) {
 	expect(t, "the load's error", errors.Is(r.load(on(data(1), south(1))), dataplane.ErrFull), true)
 	expect(t, "the warning", strings.Contains(fmt.Sprint(r.Status().Warnings), "the kernel has refused"), true)
 	r.plane.refusal = nil
-	r.retryUnapplied()
+	r.pipeline.installer.retryRefused()
 	r.expectConsistent()
 	expect(t, "warnings", len(r.Status().Warnings), 0)
 }
@@ -179,8 +183,8 @@ func TestEverythingAtOnceIsAllStored(t *testing.T) {
 	})
 	work.Go(func() (err error) {
 		for number := uint32(10_000); number < 11_000; number++ {
-			err = errors.Join(err, r.PutLearned(signalledUE(uint64(number), video(number, uint8(15-number%15)))))
-			r.RemoveLearned(uint64(number - number%2*7))
+			err = errors.Join(err, r.learningHost.put(signalledUE(uint64(number), video(number, uint8(15-number%15)))))
+			r.learningHost.remove(uint64(number - number%2*7))
 		}
 		return err
 	})
@@ -188,9 +192,9 @@ func TestEverythingAtOnceIsAllStored(t *testing.T) {
 		for capacity := 10 * qos.Mbit; capacity < 100*qos.Mbit; capacity += 10 * qos.Mbit {
 			_, sitesErr := r.Sites()
 			r.listing()
-			r.writing.Lock()
-			err = errors.Join(err, sitesErr, r.rewriteStore())
-			r.writing.Unlock()
+			r.store.Lock()
+			err = errors.Join(err, sitesErr, r.store.Rewrite())
+			r.store.Unlock()
 			err = errors.Join(err, r.SetSite("north", wire.SiteChange{Downlink: &capacity}))
 		}
 		return err

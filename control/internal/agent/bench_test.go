@@ -50,7 +50,7 @@ func BenchmarkSignallingDuringALoad(b *testing.B) {
 		}()
 		for number := uint32(2_000_000); len(done) == 0; number++ {
 			start := time.Now()
-			must(b, a.PutLearned(signalledUE(uint64(number), data(number))))
+			must(b, a.learningHost.put(signalledUE(uint64(number), data(number))))
 			waits = append(waits, time.Since(start))
 			time.Sleep(time.Millisecond)
 		}
@@ -70,5 +70,5 @@ func BenchmarkRestartWithAMillion(b *testing.B) {
 		must(b, a.Close())
 		a = startIdle(b, dir)
 	}
-	expect(b, "bearers", a.table.bearers, 1_000_000)
+	expect(b, "bearers", a.table.Flows(), 1_000_000)
 }

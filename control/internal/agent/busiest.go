@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/wire"
@@ -20,35 +21,34 @@ type tally struct {
 
 // Busiest reads every bearer's counters twice, at least interval apart, and returns those that passed
 // the most in between. A site's name narrows it to that site. It keeps nothing from call to call.
-func (a *Agent) Busiest(ctx context.Context, site string, limit int, interval time.Duration) ([]wire.BusyBearer, error) {
-	ues, sites := a.snapshot()
+func (l *lister) Busiest(ctx context.Context, site string, limit int, interval time.Duration) ([]wire.BusyBearer, error) {
+	ues, sites := l.snapshot()
 	start := time.Now()
-	walk := func(visit func(*ue, *bearer, tally)) {
-		for each := range ues.all {
+	walk := func(visit func(*sessions.UE, *sessions.Flow, tally)) {
+		for u := range ues {
 			if ctx.Err() != nil {
 				return
 			}
-			u := each.unpack()
-			for index := range u.bearers {
-				if b := &u.bearers[index]; site == "" || site == sites.name(b.site) {
-					visit(u, b, tallyOf(a.plane.Counters(b.Uplink.Tunnel, b.Downlink.Tunnel), time.Since(start)))
+			for index := range u.Flows {
+				if f := &u.Flows[index]; site == "" || site == sites.name(f.Site) {
+					visit(u, f, tallyOf(l.kernel.Counters(f.Uplink.Tunnel, f.Downlink.Tunnel), time.Since(start)))
 				}
 			}
 		}
 	}
 	var earlier []tally
-	walk(func(_ *ue, _ *bearer, now tally) { earlier = append(earlier, now) })
+	walk(func(_ *sessions.UE, _ *sessions.Flow, now tally) { earlier = append(earlier, now) })
 	select {
 	case <-ctx.Done():
 	case <-time.After(interval - time.Since(start)):
 	}
 
 	busiest := []wire.BusyBearer{}
-	walk(func(u *ue, b *bearer, now tally) {
+	walk(func(u *sessions.UE, f *sessions.Flow, now tally) {
 		busy := now.since(earlier[0])
 		earlier = earlier[1:]
 		if place, _ := slices.BinarySearchFunc(busiest, busy, busierFirst); place < limit && busy.Uplink+busy.Downlink+busy.Dropped > 0 {
-			busy.Bearer = a.describe(sites, u, b)
+			busy.Bearer = l.describe(sites, u, f)
 			busiest = slices.Insert(busiest[:min(len(busiest), limit-1)], place, busy)
 		}
 	})

@@ -12,13 +12,13 @@ import (
 )
 
 // SetCapacity takes what a modem or a radio says that a site's link carries. It does not wait for the disk.
-func (a *Agent) SetCapacity(name string, stated wire.SiteCapacity) (wire.ReportedCapacity, error) {
+func (e *siteEditor) SetCapacity(name string, stated wire.SiteCapacity) (wire.ReportedCapacity, error) {
 	now := time.Now()
 	report, err := parseReport(stated, now)
 	if err != nil {
 		return wire.ReportedCapacity{}, err
 	}
-	state, err := a.capacities.Report(name, report, now)
+	state, err := e.capacities.Report(name, report, now)
 	if err != nil {
 		return wire.ReportedCapacity{}, reportRefusal(err)
 	}
@@ -26,8 +26,8 @@ func (a *Agent) SetCapacity(name string, stated wire.SiteCapacity) (wire.Reporte
 }
 
 // EndCapacity ends a site's reported capacity, if it has one.
-func (a *Agent) EndCapacity(name string) error {
-	state, err := a.capacities.Report(name, capacity.Report{}, time.Now())
+func (e *siteEditor) EndCapacity(name string) error {
+	state, err := e.capacities.Report(name, capacity.Report{}, time.Now())
 	if err != nil {
 		return reportRefusal(err)
 	}

@@ -1,14 +1,11 @@
 package agent
 
 import (
-	"fmt"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/firelane-lte/firelane/control/internal/admission"
-	"github.com/firelane-lte/firelane/dataplane"
-	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
@@ -20,18 +17,22 @@ const (
 
 // eventLog is a ring of the latest events.
 type eventLog struct {
+	log *slog.Logger
+	// subscribers are under the table's lock.
+	subscribers []func(wire.AdmissionEvent)
+
 	mu          sync.Mutex
 	ring        []wire.AdmissionEvent
 	first, next uint64
 	reasons     map[string]string
-	// arrived is closed by the next event, and is nil while nobody waits for one.
-	arrived chan struct{}
+	// added is closed by the next event, and is nil while nobody waits for one.
+	added chan struct{}
 }
 
 // newEventLog starts the IDs from the clock, so that they rise across restarts.
-func newEventLog() *eventLog {
+func newEventLog(log *slog.Logger) *eventLog {
 	start := uint64(time.Now().UnixMicro())
-	return &eventLog{first: start, next: start, reasons: map[string]string{}}
+	return &eventLog{log: log, first: start, next: start, reasons: map[string]string{}}
 }
 
 func (l *eventLog) add(event *wire.AdmissionEvent) {
@@ -48,9 +49,9 @@ func (l *eventLog) add(event *wire.AdmissionEvent) {
 		l.ring[(l.next-l.first)%keptEvents] = *event
 	}
 	l.next++
-	if l.arrived != nil {
-		close(l.arrived)
-		l.arrived = nil
+	if l.added != nil {
+		close(l.added)
+		l.added = nil
 	}
 }
 
@@ -66,9 +67,15 @@ func (l *eventLog) share(reason string) string {
 	return reason
 }
 
+// publish keeps an event and gives it to the subscribers. The caller holds the table's lock.
+func (l *eventLog) publish(event wire.AdmissionEvent) {
+	l.add(&event)
+	publish(l.subscribers, event)
+	l.log.Debug("admission", "event", event.Event, "site", event.Site, "imsi", event.IMSI, "ebi", event.EBI, "reason", event.Reason)
+}
+
 // Events returns the kept admission events whose ID is above after, and a channel that the next one closes.
-func (a *Agent) Events(after uint64) ([]wire.AdmissionEvent, <-chan struct{}) {
-	l := a.events
+func (l *eventLog) Events(after uint64) ([]wire.AdmissionEvent, <-chan struct{}) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	from := max(min(after, l.next-1)+1, l.next-uint64(len(l.ring)))
@@ -76,66 +83,8 @@ func (a *Agent) Events(after uint64) ([]wire.AdmissionEvent, <-chan struct{}) {
 	for id := from; id < l.next; id++ {
 		events = append(events, l.ring[(id-l.first)%keptEvents])
 	}
-	if l.arrived == nil {
-		l.arrived = make(chan struct{})
+	if l.added == nil {
+		l.added = make(chan struct{})
 	}
-	return events, l.arrived
-}
-
-func party(u *ue, b *bearer) wire.AdmissionParty {
-	return wire.AdmissionParty{IMSI: u.imsi, EBI: b.EBI, QCI: b.effective.qci, ARPLevel: b.effective.arp.Level, Uplink: b.Uplink.Tunnel}
-}
-
-// report records a bearer's new state. The winner is the UE that pre-empted it, if one did.
-func (a *Agent) report(u *ue, b *bearer, change admission.Change, winner *ue) {
-	at, short := a.sites.byID[dataplane.SiteID(change.Site)], a.sites.byID[dataplane.SiteID(change.Short)]
-	event := wire.AdmissionEvent{Time: time.Now().UTC(), Event: change.State.String(), Site: at.Name, AdmissionParty: party(u, b)}
-	var taker *bearer
-	if winner != nil {
-		taker = winner.byClaim(change.For.ID)
-	}
-	link, where := "the site", ""
-	if short != nil {
-		if event.Link = short.Name; short != at {
-			link = fmt.Sprintf("the hop %q", short.Name)
-			where = " on " + link
-		}
-	}
-	switch {
-	case change.State == admission.Guaranteed:
-		event.Event, event.Reason = "restored", "there is room for its guarantee"
-	case change.State == admission.Refused:
-		event.Reason = whyRefused(a.claimOf(0, b, at), short.ledger, where)
-	case taker != nil && taker.emergency:
-		event.For, event.Reason = new(party(winner, taker)), "an emergency needed the room"+where
-	case taker != nil:
-		event.For = new(party(winner, taker))
-		event.Reason = fmt.Sprintf("ARP %d needed the room%s, and outranks ARP %d", event.For.ARPLevel, where, event.ARPLevel)
-	default:
-		event.Reason = link + " can now guarantee only " + describeShare(short.ledger.Share(), a.leaving)
-	}
-	a.events.add(&event)
-	publish(a.onAdmission, event)
-	a.log.Debug("admission", "event", event.Event, "site", event.Site, "imsi", event.IMSI, "ebi", event.EBI, "reason", event.Reason)
-}
-
-func describeShare(share admission.Rates, leaving qos.Direction) string {
-	if share[qos.Uplink] != admission.Unlimited && share[qos.Downlink] != admission.Unlimited {
-		return fmt.Sprintf("%s down and %s up", share[qos.Downlink], share[qos.Uplink])
-	}
-	return fmt.Sprintf("%s of %s", share[leaving], leaving)
-}
-
-func whyRefused(claim admission.Claim, link *admission.Site, where string) string {
-	need, share, used := claim.Need, link.Share(), link.Used()
-	short := qos.Downlink
-	if used[short]+need[short] <= share[short] {
-		short = qos.Uplink
-	}
-	remedy := "it may not pre-empt"
-	if claim.ARP.MayPreempt || claim.Emergency {
-		remedy = "pre-empting worse ARP levels would not free enough"
-	}
-	return "it needs " + need[short].String() + " of " + short.String() + " with overhead, " +
-		(share[short] - used[short]).String() + " of " + share[short].String() + " is free" + where + ", and " + remedy
+	return events, l.added
 }

@@ -156,7 +156,7 @@ func TestSitesStoredWithoutTheLinkKeysOpenWhole(t *testing.T) {
 	log, err := store.Open(filepath.Join(dir, StoreName), nil)
 	must(t, err)
 	must(t, errors.Join(log.Commit([]byte(record)), log.Close()))
-	expect(t, "the record", string(newRig(t, dir, twoSites).sites.record()), record)
+	expect(t, "the record", "S"+string(newRig(t, dir, twoSites).siteEditor.sites.record()), record)
 }
 
 func TestABearerHasItsClasssDelayBudget(t *testing.T) {

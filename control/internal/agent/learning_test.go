@@ -25,6 +25,7 @@ type countingPlane struct {
 
 func (*countingPlane) SetSites([]dataplane.Site) error                { return nil }
 func (*countingPlane) Activate() error                                { return nil }
+func (*countingPlane) Capacity(dataplane.SiteID) qos.Rate             { return 0 }
 func (*countingPlane) Reserve(dataplane.SiteID, qos.Rate)             {}
 func (*countingPlane) Counters(_, _ qos.Tunnel) [2]dataplane.Counters { return [2]dataplane.Counters{} }
 
@@ -53,7 +54,7 @@ func startLearner(t *testing.T) (*Agent, *countingPlane) {
 
 func TestTenThousandCyclesLeaveNoMemoryInTheAgent(t *testing.T) {
 	a, plane := startLearner(t)
-	learning, wire, now := a.newLearning(), &script.Wire{}, time.Now()
+	learning, wire, now := newLearning(a.settings.config, a.learningHost), &script.Wire{}, time.Now()
 	deliver := func(bearers int) {
 		for _, frame := range wire.Take() {
 			learning.Frame(layers.LinkTypeEthernet, frame)
@@ -92,10 +93,34 @@ func TestTenThousandCyclesLeaveNoMemoryInTheAgent(t *testing.T) {
 func TestALearnedUEFromANewerReleaseIsRefusedUntouched(t *testing.T) {
 	a, plane := startLearner(t)
 	_, data := new(script.Wire).Subscriber(1)
-	if err := a.PutLearned(LearnedUE{ID: 1, Bearers: []LearnedBearer{{Bearer: data}}, State: []byte{200}}); err != nil {
+	if err := a.learningHost.put(&sessions.UE{ID: 1, Flows: []sessions.Flow{{Bearer: data}}, Context: "\xc8"}); err != nil {
 		t.Fatal(err)
 	}
 	if _, err := a.OpenLearning(); err == nil || !strings.Contains(err.Error(), "newer release") || plane.bearers != 1 {
 		t.Errorf("got %v, with %d bearers", err, plane.bearers)
 	}
+}
+
+func TestSignallingDoesNotBringBackAUEThatAnOperatorRemoved(t *testing.T) {
+	const ues = cachedUEs + 100
+	a, plane := startLearner(t)
+	learning, wire := newLearning(a.settings.config, a.learningHost), &script.Wire{}
+	each := func(visit func(*script.Session, qos.Bearer)) {
+		for n := range uint32(ues) {
+			visit(wire.Subscriber(n + 1))
+			for _, frame := range wire.Take() {
+				learning.Frame(layers.LinkTypeEthernet, frame)
+			}
+		}
+	}
+	each(func(s *script.Session, data qos.Bearer) { s.Attach(data) })
+	expect(t, "enforced, and whether some are evicted", []any{plane.bearers, learning.editor.Size().Evicted > 0}, []any{ues, true})
+	for n := range uint32(ues) {
+		_, data := wire.Subscriber(n + 1)
+		a.table.Lock()
+		must(t, a.writer.RemoveIMSI(data.IMSI)) // as Remove does, less its sync
+		a.table.Unlock()
+	}
+	each(func(s *script.Session, _ qos.Bearer) { s.Release() })
+	expect(t, "enforced, and what the editor holds", []any{plane.bearers, learning.editor.Size()}, []any{0, sessions.Size{}})
 }

@@ -15,7 +15,7 @@ func (l *Learning) Report(_ context.Context, status *wire.Status) {
 	}
 	tapped := l.tap.Status()
 	l.mu.Lock()
-	counters, size, notEnforced := l.learner.Counters(), l.learner.Size(), l.notEnforced
+	counters, size, notEnforced := l.learner.Counters(), l.learner.Size(), l.host.notEnforced
 	l.mu.Unlock()
 	counters.Refused += notEnforced
 

@@ -17,7 +17,6 @@ import (
 	"github.com/firelane-lte/firelane/control/internal/learn"
 	"github.com/firelane-lte/firelane/control/internal/learn/script"
 	"github.com/firelane-lte/firelane/control/internal/sessions"
-	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/client"
 	"github.com/firelane-lte/firelane/internal/lab"
@@ -71,20 +70,17 @@ func (c *crowd) idleAndBack(n uint32) {
 	session.Connect(b)
 }
 
-// recorder keeps the record of the last UE that changed.
+// recorder keeps the last UE that changed.
 type recorder struct {
 	sessions.PassiveHost
 	editor *sessions.Editor
-	record encoder
+	last   *sessions.UE
 }
 
-func (r *recorder) Apply(ue *sessions.UEContext) {
-	r.record = nil
-	r.record.ue(learnedUE(r.editor.Export(ue)).tidy())
-}
+func (r *recorder) Apply(ue *sessions.UEContext) { r.last = r.editor.Export(ue).Normalised() }
 
-// learnAlone returns the record that the agent stores for one UE, less its kind and ID.
-func learnAlone(n uint32, now time.Time) []byte {
+// learnAlone returns one UE as the agent stores it, if it is the nth that the agent learns.
+func learnAlone(n uint32, now time.Time) *sessions.UE {
 	c, host := &crowd{}, &recorder{}
 	host.editor = sessions.NewEditor(sessions.NewTable(1), host, sessions.EditorOptions{Role: qos.RoleSGW})
 	learner := learn.New(host.editor, nil)
@@ -92,41 +88,44 @@ func learnAlone(n uint32, now time.Time) []byte {
 	for _, frame := range c.Take() {
 		learner.Frame(now, layers.LinkTypeEthernet, frame)
 	}
-	return host.record[1:]
+	host.last.ID = uint64(n)
+	return host.last
 }
 
 // storeLearned writes the store of an agent that has learned the UEs. To save a minute, it learns one
 // in each cell and makes the others by replacing what names that one. A sample is checked by learning it.
 func storeLearned(b *testing.B, dir string, ues uint32) {
 	must(b, os.MkdirAll(dir, 0o700))
-	log, err := store.Open(filepath.Join(dir, StoreName), nil)
+	store, err := sessions.OpenStore(filepath.Join(dir, StoreName), sessions.NewTable(0), nil)
 	must(b, err)
 	names := func(n uint32) [3][]byte {
 		// The TMSI too starts with the TEID's first four bytes.
-		return [...][]byte{fmt.Appendf(nil, "00101%010d", n), binary.AppendUvarint(nil, uint64(teidOf(n)))[:4], binary.AppendUvarint(nil, uint64(eNodeBIDOf(n)))}
+		return [...][]byte{[]byte(imsi(n)), binary.AppendUvarint(nil, uint64(teidOf(n)))[:4], binary.AppendUvarint(nil, uint64(eNodeBIDOf(n)))}
 	}
-	var models [cells][]byte
+	var models [cells]*sessions.UE
 	var modelNames [cells][3][]byte
 	now := time.Now()
 	for n := uint32(1); n <= ues; n++ {
 		if n <= cells {
 			models[n%cells], modelNames[n%cells] = learnAlone(n, now), names(n)
 		}
-		model := models[n%cells]
-		made := bytes.Clone(model)
+		made := models[n%cells].Clone()
+		model, context := []byte(made.Context), []byte(made.Context)
 		for which, name := range names(n) {
 			for rest := model; bytes.Contains(rest, modelNames[n%cells][which]); {
 				_, rest, _ = bytes.Cut(rest, modelNames[n%cells][which])
-				copy(made[len(made)-len(rest)-len(name):], name)
+				copy(context[len(context)-len(rest)-len(name):], name)
 			}
 		}
+		made.ID, made.IMSI, made.Context = uint64(n), imsi(n), string(context)
+		made.Flows[0].Uplink.TEID, made.Flows[0].Downlink.TEID = teidOf(n), teidOf(n)
 		if n%4999 == 0 {
-			expect(b, "a record that was made", made, learnAlone(n, now))
-			must(b, log.Flush())
+			expect(b, "a UE that was made", made, learnAlone(n, now))
+			must(b, store.Sync())
 		}
-		log.Append(append(binary.AppendUvarint([]byte{recordLearned}, uint64(n)), made...))
+		store.RecordLearned(made)
 	}
-	must(b, log.Close())
+	must(b, store.Close())
 }
 
 // BenchmarkLearned has the real binary hold a million learned bearers, read signalling about them, and restart after kill -9.

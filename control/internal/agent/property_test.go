@@ -55,9 +55,9 @@ func (r *rig) loadAny(t *rapid.T) {
 
 func (r *rig) learnAny(t *rapid.T) {
 	u := signalledUE(rapid.Uint64Range(1, 4).Draw(t, "id"), rapid.SliceOfN(anyBearer, 1, 3).Draw(t, "bearers")...)
-	newest := &u.Bearers[len(u.Bearers)-1]
+	newest := &u.Flows[len(u.Flows)-1]
 	newest.IMSI, newest.Forwarding = u.IMSI, rapid.SliceOfN(anyTunnel, 0, 2).Draw(t, "forwarding")
-	if err := r.PutLearned(u); !errors.Is(err, ErrFull) && newest.Downlink.Tunnel != newest.Uplink.Tunnel {
+	if err := r.learningHost.put(u); !errors.Is(err, ErrFull) && newest.Downlink.Tunnel != newest.Uplink.Tunnel {
 		must(t, err)
 		r.expectHas(newest.Bearer)
 	}
@@ -76,7 +76,7 @@ func (r *rig) expectConsistent() {
 			expect(r.t, "a reserved lane goes with a guarantee", b.Lane.Reserved(), row.Admission == "guaranteed")
 		}
 	}
-	expect(r.t, "the counts of bearers", []int{inKernel, r.Status().Agent.Bearers, min(len(listed), r.config.MaxBearers)}, slices.Repeat([]int{len(listed)}, 3))
+	expect(r.t, "the counts of bearers", []int{inKernel, r.Status().Agent.Bearers, min(len(listed), r.table.MaxFlows)}, slices.Repeat([]int{len(listed)}, 3))
 
 	sites, err := r.Sites()
 	must(r.t, err)
@@ -96,7 +96,7 @@ func (r *rig) expectConsistent() {
 		expect(r.t, "a site's bearers", site.Bearers, len(slices.Collect(r.Bearers(BearerFilter{Site: site.Name}))))
 		expect(r.t, "the claims that cross a site", site.Guaranteed+site.Waiting, states["guaranteed"]+states["preempted"]+states["refused"])
 		expect(r.t, "the guarantees fit", site.Downlink.Guaranteed <= site.Downlink.Guaranteeable, true)
-		if len(r.returning) == 0 {
+		if len(r.pipeline.admitter.heldDown) == 0 {
 			expect(r.t, "a site's guarantees", site.Guaranteed, states["guaranteed"])
 		}
 	}
@@ -119,7 +119,7 @@ func TestAnyHistoryKeepsKernelTableAndStoreInStep(t *testing.T) {
 		r.SetPolicy(r.policy)
 		t.Repeat(map[string]func(*rapid.T){
 			"load": r.loadAny, "load more": r.loadAny, "learn": r.learnAny, "learn more": r.learnAny,
-			"unlearn": func(t *rapid.T) { r.RemoveLearned(rapid.Uint64Range(1, 4).Draw(t, "id")) },
+			"unlearn": func(t *rapid.T) { r.learningHost.remove(rapid.Uint64Range(1, 4).Draw(t, "id")) },
 			"remove": func(t *rapid.T) {
 				who := imsi(rapid.Uint32Range(1, 3).Draw(t, "imsi"))
 				had := len(slices.Collect(r.Bearers(BearerFilter{IMSI: who})))
@@ -151,7 +151,7 @@ func TestAnyHistoryKeepsKernelTableAndStoreInStep(t *testing.T) {
 				must(t, err)
 			},
 			"wait":    func(*rapid.T) { r.endHoldDowns() },
-			"compact": func(t *rapid.T) { must(t, r.rewriteStore()) },
+			"compact": func(t *rapid.T) { must(t, r.store.Rewrite()) },
 			"restart": func(t *rapid.T) {
 				r.endHoldDowns()
 				listed, kernel, sites := r.listing(), maps.Clone(r.plane.bearers), r.plane.sites
@@ -162,17 +162,5 @@ func TestAnyHistoryKeepsKernelTableAndStoreInStep(t *testing.T) {
 			},
 			"": func(*rapid.T) { r.expectConsistent() },
 		})
-	})
-}
-
-func FuzzDecodeUE(f *testing.F) {
-	var seed encoder
-	seed.ue(&ue{learnedID: 1, imsi: imsi(1), bearers: []bearer{{Bearer: video(1, 3), forwarding: []qos.Tunnel{south(1)}}}})
-	f.Add(string(seed))
-	f.Fuzz(func(t *testing.T, encoded string) {
-		var once, twice encoder
-		once.ue(packed{encoded: encoded}.unpack())
-		twice.ue(packed{encoded: string(once)}.unpack())
-		expect(t, "the encoding of what was decoded", twice, once)
 	})
 }

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/firelane-lte/firelane/control/internal/sessions"
 	"github.com/firelane-lte/firelane/dataplane"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/config"
@@ -39,6 +40,8 @@ type strictPlane struct {
 	counters   map[dataplane.SiteID]dataplane.SiteCounters
 	status     dataplane.Status
 	refusal    error
+	// changes counts the calls of Apply.
+	changes int
 }
 
 func tunnelsOf(b dataplane.Bearer) []qos.Tunnel {
@@ -46,7 +49,7 @@ func tunnelsOf(b dataplane.Bearer) []qos.Tunnel {
 }
 
 func (p *strictPlane) Apply(before, after []dataplane.Bearer) error {
-	if p.refusal != nil {
+	if p.changes++; p.refusal != nil {
 		return p.refusal
 	}
 	for _, b := range before {
@@ -144,7 +147,9 @@ func (r *rig) load(rows ...qos.Bearer) error {
 	return err
 }
 
-func (r *rig) endHoldDowns() { r.restoreDue(time.Now().Add(holdDown)) }
+func (r *rig) endHoldDowns() {
+	r.pipeline.admitter.restoreDue(time.Now().Add(holdDown))
+}
 
 // listing is by uplink tunnel.
 func (r *rig) listing() map[qos.Tunnel]wire.Bearer {
@@ -203,12 +208,10 @@ func video(number uint32, level uint8) qos.Bearer {
 	return b
 }
 
-func signalledUE(id uint64, bearers ...qos.Bearer) LearnedUE {
-	u := LearnedUE{ID: id, IMSI: bearers[0].IMSI, Cell: "001-01-7", State: []byte("state")}
+func signalledUE(id uint64, bearers ...qos.Bearer) *sessions.UE {
+	u := &sessions.UE{ID: id, IMSI: bearers[0].IMSI, Cell: "001-01-7", Context: "state"}
 	for _, b := range bearers {
-		u.Bearers = append(u.Bearers, LearnedBearer{Bearer: b})
+		u.Flows = append(u.Flows, sessions.Flow{Bearer: b})
 	}
 	return u
 }
-
-func (*countingPlane) Capacity(dataplane.SiteID) qos.Rate { return 0 }

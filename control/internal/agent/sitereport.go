@@ -28,12 +28,12 @@ type admitted struct {
 }
 
 // Sites returns every site with its health, its guarantees and its lanes' counters.
-func (a *Agent) Sites() ([]wire.Site, error) {
-	kernel, err := a.plane.Status()
+func (r *reporter) Sites() ([]wire.Site, error) {
+	kernel, err := r.kernel.Status()
 	if err != nil {
 		return nil, err
 	}
-	report, err := a.reportSites(kernel.Interfaces)
+	report, err := r.reportSites(kernel.Interfaces)
 	if err != nil {
 		return nil, err
 	}
@@ -44,26 +44,26 @@ func (a *Agent) Sites() ([]wire.Site, error) {
 	return rows, nil
 }
 
-func (a *Agent) reportSites(interfaces []dataplane.InterfaceStatus) (*siteReport, error) {
-	traffic, err := a.meter.Read(a.sampleSites)
+func (r *reporter) reportSites(interfaces []dataplane.InterfaceStatus) (*siteReport, error) {
+	traffic, err := r.meter.Read(r.sampleSites)
 	if err != nil {
 		return nil, err
 	}
-	a.mu.Lock()
-	list, host := a.sites.list, health.Host{Leaving: a.leaving, Observe: a.config.Observe()}
+	r.table.Lock()
+	list, host := r.sites.list, health.Host{Leaving: r.leaving, Observe: r.config.Observe()}
 	report := &siteReport{sites: list, admitted: make([]admitted, len(list)), facts: make([]health.Site, len(list))}
 	for index, each := range list {
 		guaranteed, waiting := each.ledger.Counts()
-		report.admitted[index] = admitted{each.ledger.Share(), each.ledger.Used(), a.table.bearersAt[each.ID], guaranteed, waiting}
+		report.admitted[index] = admitted{each.ledger.Share(), each.ledger.Used(), r.table.FlowsAt(each.ID), guaranteed, waiting}
 	}
-	a.mu.Unlock()
+	r.table.Unlock()
 	for _, link := range interfaces {
 		if !link.Attached {
 			host.Detached = append(host.Detached, link.Name)
 		}
 	}
 	for index, each := range list {
-		state, known := a.capacities.State(each.ID)
+		state, known := r.capacities.State(each.ID)
 		if !known { // the site is being removed
 			state = capacity.State{Link: each.link, Present: each.link.Configured, Source: [2]capacity.Source{capacity.Assumed, capacity.Assumed}}
 		}
@@ -76,21 +76,21 @@ func (a *Agent) reportSites(interfaces []dataplane.InterfaceStatus) (*siteReport
 	return report, nil
 }
 
-func (a *Agent) sampleSites() (map[dataplane.SiteID]health.Sample, time.Time, error) {
-	totals, err := a.plane.SiteCounters()
+func (r *reporter) sampleSites() (map[dataplane.SiteID]health.Sample, time.Time, error) {
+	totals, err := r.kernel.SiteCounters()
 	now, samples := time.Now(), make(map[dataplane.SiteID]health.Sample, len(totals))
 	for id, total := range totals {
-		state, _ := a.capacities.State(id)
-		samples[id] = health.Sample{SiteCounters: total, Name: state.Name, Parent: state.Parent, ArrivingCapacity: state.Present[1-a.leaving]}
+		state, _ := r.capacities.State(id)
+		samples[id] = health.Sample{SiteCounters: total, Name: state.Name, Parent: state.Parent, ArrivingCapacity: state.Present[1-r.leaving]}
 	}
 	return samples, now, err
 }
 
 // keepMeter reads every second, or less often where so many sites would take more than 2% of a core.
-func (a *Agent) keepMeter(ctx context.Context) {
+func (r *reporter) keepMeter(ctx context.Context) {
 	for more := true; more; {
 		start := time.Now()
-		_, _ = a.meter.Read(a.sampleSites) // whoever asks for the figures gets the error
+		_, _ = r.meter.Read(r.sampleSites) // whoever asks for the figures gets the error
 		more = clock.Pause(ctx, max(time.Second, 50*time.Since(start)))
 	}
 }

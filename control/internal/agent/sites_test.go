@@ -16,9 +16,9 @@ func TestAPreemptorThatComesAndGoesCausesNoFlapping(t *testing.T) {
 	r := newRig(t, t.TempDir(), twoSites)
 	must(t, r.load(video(1, 12)))
 	for range 5 {
-		must(t, r.PutLearned(signalledUE(2, video(2, 3))))
-		r.RemoveLearned(2)
-		r.restoreDue(time.Now().Add(-time.Minute))
+		must(t, r.learningHost.put(signalledUE(2, video(2, 3))))
+		r.learningHost.remove(2)
+		r.pipeline.admitter.restoreDue(time.Now().Add(-time.Minute))
 	}
 	victim := r.plane.bearers[up(1)]
 	expect(t, "the victim", []any{victim.Treatment, victim.GBR, victim.Downlink.MBR}, []any{dataplane.Treatment{Lane: qos.LaneBestEffort, ARPLevel: 12}, true, 6 * qos.Mbit})
@@ -95,13 +95,13 @@ func TestStatusWarnings(t *testing.T) {
 }
 
 func TestOnlyTheLatestEventsAreKept(t *testing.T) {
-	a := &Agent{events: newEventLog()}
-	_, arrived := a.Events(0)
+	a := newEventLog(nil)
+	_, added := a.Events(0)
 	var last wire.AdmissionEvent
 	for range keptEvents + 5 {
-		a.events.add(&last)
+		a.add(&last)
 	}
-	<-arrived
+	<-added
 	all, _ := a.Events(0)
 	newest, _ := a.Events(last.ID - 1)
 	expect(t, "the count and the oldest", []any{len(all), all[0].ID}, []any{keptEvents, last.ID - keptEvents + 1})

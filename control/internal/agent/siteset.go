@@ -227,7 +227,7 @@ func (s *siteSet) forPlane() []dataplane.Site {
 
 func (s *siteSet) record() []byte {
 	encoded, _ := json.Marshal(slices.Concat(s.list, s.removed)) // no field of a site can fail
-	return append([]byte{recordSites}, encoded...)
+	return encoded
 }
 
 // decodeSites returns a set that is good only as the predecessor of another.

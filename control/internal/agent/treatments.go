@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"path/filepath"
-	"slices"
 	"sync"
 	"time"
 
@@ -31,7 +30,7 @@ type Treatments struct {
 	agent *Agent
 	store *store.Log
 
-	// changing is held through each change. Take it before the agent's lock, and viewing after that.
+	// changing is held through each change. Take it before the table's lock, and viewing after that.
 	changing  sync.Mutex
 	documents map[string]string
 
@@ -92,7 +91,7 @@ func (t *Treatments) put(changed map[string]string) (fault error) {
 // from a newer release must not stop an emergency. Nor does a full disk, which [Treatments.Fault] reports.
 func (t *Treatments) Set(documents map[string][]byte, replaceAll bool) error {
 	touched, err := t.change(documents, replaceAll)
-	t.reevaluate(touched) // with no lock, so that an emergency does not wait while a new policy reaches every device
+	t.agent.Reevaluate(touched...) // with no lock, so that an emergency does not wait while a new policy reaches every device
 	return err
 }
 
@@ -147,13 +146,7 @@ func (t *Treatments) touchedBy(changed map[string]string) []string {
 	return imsis
 }
 
-func (t *Treatments) reevaluate(imsis []string) {
-	for some := range slices.Chunk(imsis, 256) { // it lists their bearers, which are not needed here
-		t.agent.Reevaluate(some...)
-	}
-}
-
-// treat is the agent's [Policy], and so runs under its lock.
+// treat is the agent's [Policy], and so runs under the table's lock.
 func (t *Treatments) treat(s Subject) Effective {
 	t.viewing.RLock()
 	defer t.viewing.RUnlock()
@@ -215,7 +208,7 @@ func (t *Treatments) Run(ctx context.Context) {
 		t.viewing.RLock()
 		ended := t.view.Ended(checked, now)
 		t.viewing.RUnlock()
-		t.reevaluate(ended)
+		t.agent.Reevaluate(ended...)
 		checked = now
 	})
 }

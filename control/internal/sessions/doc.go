@@ -4,6 +4,6 @@
 // a tunnel of its own and no QFI.
 //
 // The [Table] holds every UE, learned or loaded, as a compact record. A [Writer] changes it, and keeps each
-// tunnel to one flow. Signalling changes UEs through an [Editor], which keeps the UEs that were signalled last
+// tunnel to one flow. The [Store] keeps it on disk. Signalling changes UEs through an [Editor], which keeps the UEs that were signalled last
 // decoded, each as a [UEContext]. Nothing here knows a signalling protocol's messages.
 package sessions

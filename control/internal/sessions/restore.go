@@ -32,11 +32,10 @@ func (t *Table) CheckContexts() (ues int, err error) {
 // Restore makes a new editor know the learned UEs in its table, of which there are about so many. Those that it cannot use
 // are given to refuse, and stay in the table. A UE is not reported as a change, but whatever it takes a tunnel from is.
 //
-// It seldom waits for the table's lock, so it can run while the flows are put in force. No UE may be added or removed meanwhile.
+// It seldom waits for the table's lock, so it can run while the flows are put in force.
 func (e *Editor) Restore(ues int, refuse func(id uint64, err error)) {
 	const keysOfAConnectedUE = 9
 	e.cache.evicted.byKey.Reserve(keysOfAConnectedUE * ues)
-	e.table.slots.drainRemoved(func(uint64) {}) // those went before this editor's time
 	for slot, held := range e.table.learned() {
 		if err := e.restore(slot, held); err != nil {
 			refuse(held.id(), err)

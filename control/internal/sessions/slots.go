@@ -76,7 +76,7 @@ func (s *slots) read(slot uint32) (record, bool) {
 func (s *slots) context(slot uint32, id uint64) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if held := s.at(slot); held.id() == id {
+	if held := s.at(slot); len(s.removed) == 0 || held.id() == id { // the first test saves a cache miss
 		return held.context
 	}
 	return s.removed[id]

@@ -3,6 +3,7 @@ package sessions
 import (
 	"cmp"
 	"hash/maphash"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -35,6 +36,32 @@ func NewTable(maxFlows int) *Table {
 type Entry struct {
 	Slot uint32
 	*UE
+}
+
+// InBatches calls next under the lock until it returns false, and lets others have the lock every so many calls.
+// The caller does not hold the lock.
+func (t *Table) InBatches(next func() bool) {
+	const batch = 64
+	for more := true; more; runtime.Gosched() {
+		t.Lock()
+		for calls := 0; more && calls < batch; calls++ {
+			more = next()
+		}
+		t.Unlock()
+	}
+}
+
+// EachSlot visits every slot, in batches. The caller does not hold the lock.
+func (t *Table) EachSlot(visit func(slot uint32)) {
+	slot := uint32(0)
+	t.InBatches(func() bool {
+		if slot >= t.slots.used {
+			return false
+		}
+		visit(slot)
+		slot++
+		return true
+	})
 }
 
 // Flows counts the flows.
@@ -153,12 +180,12 @@ func (t *Table) find(key hashindex.Key, matches func(*UE) bool) (Entry, bool) {
 
 // ByTunnel finds the UE that has a tunnel in any use.
 func (t *Table) ByTunnel(tunnel qos.Tunnel) (Entry, bool) {
-	return t.find(tunnelKey(tunnel), func(u *UE) bool { return u.ByTunnel(tunnel) != nil })
+	return t.find(TunnelKey(tunnel), func(u *UE) bool { return u.ByTunnel(tunnel) != nil })
 }
 
 // ByFlow finds the UE that has a flow.
 func (t *Table) ByFlow(id FlowID) (Entry, bool) {
-	return t.find(tunnelKey(id.Uplink), func(u *UE) bool { return u.Flow(id) != nil })
+	return t.find(TunnelKey(id.Uplink), func(u *UE) bool { return u.Flow(id) != nil })
 }
 
 // ByID finds a learned UE.
@@ -185,7 +212,8 @@ func idKey(id uint64) hashindex.Key { return hashindex.Key(maphash.Comparable(se
 
 func imsiKey(imsi string) hashindex.Key { return hashindex.Key(maphash.String(seed, imsi)) }
 
-func tunnelKey(tunnel qos.Tunnel) hashindex.Key {
+// TunnelKey returns a tunnel's hash, for a [hashindex.Index].
+func TunnelKey(tunnel qos.Tunnel) hashindex.Key {
 	type flat struct {
 		address [16]byte
 		teid    uint32
@@ -202,7 +230,7 @@ func (u *UE) keys(keys []hashindex.Key) []hashindex.Key {
 	}
 	for index := range u.Flows {
 		for tunnel := range u.Flows[index].Tunnels {
-			keys = append(keys, tunnelKey(tunnel))
+			keys = append(keys, TunnelKey(tunnel))
 		}
 	}
 	return keys

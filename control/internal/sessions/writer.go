@@ -16,6 +16,9 @@ type Update func(before Entry, after *UE) error
 type Writer struct {
 	table  *Table
 	update Update
+	// replaying says that no editor exists yet, and that update only puts.
+	replaying bool
+	spare     UE
 }
 
 // NewWriter returns a writer that passes each changed UE to update. With none, it puts them in the table as they are.
@@ -26,7 +29,7 @@ func NewWriter(table *Table, update Update) *Writer {
 			return nil
 		}
 	}
-	return &Writer{table, update}
+	return &Writer{table: table, update: update}
 }
 
 // Normalised returns a copy of a learned UE in the form that the table relies on: plain addresses, no tunnel twice,
@@ -121,37 +124,6 @@ func (w *Writer) RemoveLearned(id uint64) {
 	}
 }
 
-// PutRow updates the flow with a row's uplink tunnel, or else adds one to the UE with the IMSI. The row's own IMSI is empty.
-func (w *Writer) PutRow(imsi string, row qos.Bearer) error {
-	f := loadedFlow(row)
-	before := w.slotForRow(imsi, f.ID())
-	w.takeTunnels(&f, before.Slot)
-	before = w.table.Get(before.Slot) // a freed guarantee may have gone to this UE
-
-	after := before.Clone()
-	after.IMSI = imsi
-	if old := before.Flow(f.ID()); old != nil { // a learned flow stays one, and ends when signalling says so
-		f.Loaded, f.Outcome = old.Loaded, old.Outcome
-		f.Forwarding = without(slices.Clone(old.Forwarding), row.Downlink.Tunnel)
-	}
-	after.add(f)
-	return w.update(before, after)
-}
-
-func loadedFlow(row qos.Bearer) Flow {
-	return Flow{Bearer: row, Loaded: true, Outcome: Outcome{Effective: ProfileOf(&row)}}
-}
-
-func (w *Writer) slotForRow(imsi string, id FlowID) Entry {
-	if holder, held := w.table.ByFlow(id); held && holder.IMSI == imsi {
-		return holder
-	}
-	if same := w.table.ByIMSI(imsi); len(same) > 0 {
-		return same[0]
-	}
-	return w.table.allocate()
-}
-
 // RemoveIMSI removes every flow of an IMSI, learned or loaded.
 func (w *Writer) RemoveIMSI(imsi string) (err error) {
 	for _, found := range w.table.ByIMSI(imsi) {
@@ -180,7 +152,7 @@ func (w *Writer) takeTunnels(f *Flow, taker uint32) {
 
 // noteRemoved comes before a removal that the editor did not ask for, so that it can still read the context.
 func (w *Writer) noteRemoved(u *UE) {
-	if u.ID != 0 {
+	if u.ID != 0 && !w.replaying {
 		w.table.slots.noteRemoved(u)
 	}
 }

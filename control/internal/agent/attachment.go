@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"os"
 	"time"
 
@@ -10,10 +11,11 @@ import (
 )
 
 // keepAttached has the data plane repair itself whenever a link changes, and every few seconds in any case.
-func (a *Agent) keepAttached(ctx context.Context) {
+// It calls retry as often as the latter.
+func keepAttached(ctx context.Context, plane Plane, log *slog.Logger, retry func()) {
 	changed := make(chan struct{}, 1)
 	if links, err := watchLinks(changed); err != nil {
-		a.log.Warn("link events cannot be read; interfaces are checked every few seconds", "error", err)
+		log.Warn("link events cannot be read; interfaces are checked every few seconds", "error", err)
 	} else {
 		defer links.Close()
 	}
@@ -26,16 +28,14 @@ func (a *Agent) keepAttached(ctx context.Context) {
 		case <-changed:
 			time.Sleep(20 * time.Millisecond) // events come in bursts, and a repair can cause more
 		case <-ticker.C:
-			a.mu.Lock()
-			a.retryUnapplied()
-			a.mu.Unlock()
+			retry()
 		}
-		if err := a.plane.Repair(); err != nil && err.Error() != lastFault {
+		if err := plane.Repair(); err != nil && err.Error() != lastFault {
 			lastFault = err.Error()
-			a.log.Error("an interface is not attached", "error", err)
+			log.Error("an interface is not attached", "error", err)
 		} else if err == nil && lastFault != "" {
 			lastFault = ""
-			a.log.Info("every interface is attached again")
+			log.Info("every interface is attached again")
 		}
 	}
 }
