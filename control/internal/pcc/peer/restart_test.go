@@ -18,6 +18,7 @@ func TestOnlyTheHighestOfManyStatesIsCheckedAfterThePause(t *testing.T) {
 		}
 		w.note("ptt", 5)
 		time.Sleep(time.Second)
+		synctest.Wait()
 		close(checked)
 		var states []uint32
 		for state := range checked {
