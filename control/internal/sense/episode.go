@@ -12,12 +12,11 @@ const (
 	// A cut starts at between these shares of the capacity, and lasts between these times.
 	deepestShare, gentlestShare = 0.25, 0.75
 	shortestCut, longestCut     = 40 * millisecond, 3.0
-	longestBlindCut             = 500 * millisecond
+	// longestBlindCut bounds a cut that no measurement has sized.
+	longestBlindCut = 500 * millisecond
 	// A cut for loss lasts this many probes, so that it rarely loses none by chance.
 	lossCutProbes = 20
 )
-
-var never, open = math.Inf(-1), math.Inf(1)
 
 // episode is one attempt to measure and drain a link that queues.
 //
@@ -50,9 +49,11 @@ type cut struct {
 	start, end float64
 	// share is of the capacity.
 	share float64
-	// halfLife is 0, or makes the cut a sweep, whose rate falls to the minimum until the queue shrinks.
+	// halfLife is 0, or makes the cut a sweep, whose rate falls until the queue shrinks.
 	// A full buffer hides how slow the link is, and a sweep finds out.
 	halfLife float64
+	// floor is the rate at which a sweep stops falling.
+	floor float64
 }
 
 // braking reports whether so many probes are so late that chance would not explain it.
@@ -76,6 +77,9 @@ func (e *estimator) startEpisode(forLoss bool) {
 	if len(busy) > 0 {
 		ep.from = busy[0].sent
 	}
+	if e.refills++; !ep.refilled {
+		e.refills = 0
+	}
 	if forLoss {
 		ep.loss = max(lossIn(e.last(6)), 0.1)
 	}
@@ -84,6 +88,11 @@ func (e *estimator) startEpisode(forLoss bool) {
 
 func (e *estimator) continueEpisode() {
 	ep := e.episode
+	if e.reverseExplains() {
+		e.blameReverse()
+		e.endEpisode()
+		return
+	}
 	if e.hopExplains() || e.now-e.lastReply > e.base+replyTimeout/2 {
 		e.endEpisode()
 		return
@@ -98,19 +107,23 @@ func (e *estimator) continueEpisode() {
 	if e.now < ep.cut.end && e.cutIsOver() {
 		ep.cut.end = e.now
 	}
+	ep.rate = e.episodeRate()
+}
+
+func (e *estimator) episodeRate() float64 {
+	ep, c := e.episode, e.episode.cut
+	searching := c.halfLife > 0 && !e.fell(e.cutSamples())
 	switch {
-	case e.now >= ep.cut.end && ep.cut.halfLife == 0:
-		ep.rate = min(settledShare*ep.capacity, e.rate)
-	case e.now >= ep.cut.end:
-		ep.rate = e.rate
-	case ep.cut.halfLife == 0:
-		ep.rate = ep.cut.share * e.assumed()
-	case !e.fell(e.cutSamples()):
-		ep.rate = ep.cut.share * e.assumed() * math.Exp2(-(e.now-ep.cut.start)/ep.cut.halfLife)
+	case e.now >= c.end && searching:
+		return e.rate
+	case e.now >= c.end:
+		return min(settledShare*ep.capacity, e.rate)
+	case searching:
+		return max(c.share*e.assumed()*math.Exp2(-(e.now-c.start)/c.halfLife), c.floor)
+	case c.halfLife > 0:
+		return ep.rate
 	}
-	if ep.cut.halfLife > 0 && e.now >= ep.cut.end && e.fell(e.cutSamples()) {
-		ep.rate = min(settledShare*ep.capacity, e.rate)
-	}
+	return c.share * e.assumed()
 }
 
 func (e *estimator) endEpisode() {
@@ -149,8 +162,17 @@ func (e *estimator) startFirstCut() bool {
 	return true
 }
 
+// startSweep goes only as deep as the signs warrant, since light traffic feels a deep cut too.
 func (e *estimator) startSweep(share float64) {
-	e.episode.cut = cut{start: e.now, end: open, share: share, halfLife: e.shortestCut() / 2}
+	floor, queue := e.min, e.queue()
+	switch {
+	case e.loss > 0.1+e.background:
+	case e.baseInDoubt() && queue < noticeableDelay && e.base < e.firstReply+4*noticeableDelay:
+		floor = max(floor, deepestShare*e.assumed())
+	case !e.baseInDoubt() && queue < noticeableDelay:
+		floor = max(floor, e.assumed()/16)
+	}
+	e.episode.cut = cut{start: e.now, end: open, share: share, halfLife: e.shortestCut() / 2, floor: floor}
 }
 
 // brake lowers the rate the more, the later the probes are. It ends the episode if they return, or never do.
@@ -163,7 +185,7 @@ func (e *estimator) brake() {
 	_, rtt := extremes(e.since(ep.from))
 	switch {
 	case rtt > 0 && len(e.queuedRun()) == 0 && age == 0:
-		if rtt > e.limit() && lossIn(e.since(ep.from)) < 0.3 {
+		if rtt > e.limit() && lossIn(e.since(ep.from)) < heavyLoss {
 			e.foreign.add(e.now, e.base, rtt, 0)
 		} else if rtt > e.limit() {
 			// The brake has emptied a shallow buffer that overflowed.
@@ -203,10 +225,10 @@ func (e *estimator) shortestCut() float64 {
 	return min(max(shortestCut, 4*e.noise(), 4*e.interval()/(1-min(e.background, 0.95))), longestBlindCut/2)
 }
 
-// sweepTime lets a sweep reach the minimum and stay there for a moment.
+// sweepTime lets a sweep reach its floor and stay there for a moment, which is longer if few probes return.
 func (e *estimator) sweepTime() float64 {
 	c := e.episode.cut
-	return c.halfLife*(max(math.Log2(c.share*e.assumed()/e.min), 0)+2) + longestBlindCut/2*max(e.loss-0.3, 0)
+	return c.halfLife*(max(math.Log2(c.share*e.assumed()/c.floor), 0)+2) + longestBlindCut/2*max(e.loss-0.3, 0)
 }
 
 // cutSamples returns the samples of the present cut, with the first one after its end.

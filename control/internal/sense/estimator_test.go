@@ -4,6 +4,8 @@ import (
 	"flag"
 	"fmt"
 	"math"
+	"math/bits"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -184,6 +186,7 @@ func TestSoundLinkIsNotThrottled(t *testing.T) {
 		{"steady", func(*world) {}, 0.995, Following},
 		{"jitter", func(w *world) { w.jitter = 0.01 }, 0.97, Following},
 		{"jitter in order", func(w *world) { w.jitter, w.ordered = 0.02, true }, 0.96, Following},
+		{"jitter that holds for 10 ms", func(w *world) { w.jitter, w.ordered, w.jitterHold = 0.01, true, 0.01 }, 0.97, Following},
 		{"30% of probes lost", func(w *world) { w.probeLoss = 0.3 }, 0.97, Following},
 		{"ten replies a second", func(w *world) { w.replyRate = 10 }, 0.97, Following},
 		{"one reply a second", func(w *world) { w.replyRate = 1 }, 0.97, Following},
@@ -207,6 +210,43 @@ func TestSoundLinkIsNotThrottled(t *testing.T) {
 			if c.want != either {
 				wantCondition(t, w, c.want)
 			}
+		})
+	}
+}
+
+func TestTimestampsSpareTheCuts(t *testing.T) {
+	simulate(t, "reverse flood on and off", 0.005, func(t *testing.T, w *world) {
+		w.clock = func(now float64) float64 { return 1234.5678 + now*1.0001 }
+		w.flood(2)
+		start := w.time
+		w.reverse = func(now float64) float64 {
+			phase := math.Mod(now-start, 4)
+			return max(min(phase, 0.3, 2.3-phase), 0)
+		}
+		lowest := w.shaped()
+		w.onTick = func() { lowest = min(lowest, w.shaped()) }
+		w.run(13)
+		atLeast(t, "the lowest rate", lowest, 30*mbit)
+		wantCondition(t, w, ForeignDelay)
+	})
+}
+
+func TestNoClockHidesAFade(t *testing.T) {
+	for name, clock := range map[string]func(now float64) float64{
+		"sound":         func(now float64) float64 { return 500 + now },
+		"stopped":       func(float64) float64 { return 0 },
+		"slow":          func(now float64) float64 { return now * 0.9 },
+		"whole seconds": math.Floor,
+		"midnight":      func(now float64) float64 { return math.Mod(86400-4.05+now, 86400) },
+		"little-endian": func(now float64) float64 { return float64(bits.ReverseBytes32(uint32(now*1e3))) / 1e3 },
+	} {
+		simulate(t, name, 0.005, func(t *testing.T, w *world) {
+			w.clock = clock
+			w.flood(3)
+			fade := w.time
+			w.setLink(12*mbit, 0.3)
+			w.run(10)
+			wantFollowed(t, w, fade+1, 10)
 		})
 	}
 }
@@ -321,6 +361,9 @@ func TestAnyHistory(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		capacity := rapid.SampledFrom([]float64{0.5, 2, 30, 100}).Draw(t, "capacity") * mbit
 		w := newWorld(rapid.Uint64().Draw(t, "seed"), capacity, 0.005)
+		if rapid.Bool().Draw(t, "timestamps") {
+			w.clock = func(now float64) float64 { return now }
+		}
 		w.onTick = func() {
 			for _, rate := range []float64{w.shaped(), w.lastingRate(), w.capacity(), w.admissible.value} {
 				if !(rate >= w.min && rate <= w.max) {
@@ -358,6 +401,33 @@ func TestAnyHistory(t *testing.T) {
 		for end := w.time + 120; w.admissible.value < capacity || w.capacity() < capacity || w.condition() != Following; w.run(1) {
 			if w.time > end {
 				t.Fatalf("two minutes on, the rate is %g, admission's capacity %g, and %s", w.rate, w.admissible.value, w.condition())
+			}
+		}
+	})
+}
+
+// No link behaves like this, but a target or a stalled machine could.
+func TestAnyReplies(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+		oneOf := func(values ...float64) float64 { return values[random.IntN(len(values))] }
+		e, o := newEstimator(0, mbit, 30*mbit, 0, 0), observation{}
+		var rtt, load, loss float64
+		for range 3000 {
+			if random.IntN(20) == 0 {
+				rtt, load, loss = oneOf(1e-6, 0.004, 0.02, 0.3, 5), oneOf(0, mbit, 30*mbit, 1e12), oneOf(0, 0, 0.5, 1)
+				o.hopQueue, o.backlogged = oneOf(0, 0, 0, 0.1), random.IntN(2) == 0
+			}
+			elapsed := oneOf(0, 0.005, 0.005, 0.005, 0.02) * math.Pow(1000, math.Floor(1.002*random.Float64()))
+			o.now, o.bits, rtt = o.now+elapsed, o.bits+load*elapsed, rtt*oneOf(1, 1, 0.8, 1.25)
+			if sequence, probe := e.update(o); probe && random.Float64() >= loss {
+				e.answer(sequence, rtt)
+				e.oneWay.answer(o.now, rtt, o.now+oneOf(0, rtt))
+			}
+			for _, rate := range []float64{e.shaped(), e.lastingRate(), e.capacity(), e.admissible.value} {
+				if !(rate >= mbit && rate <= 30*mbit) {
+					t.Fatalf("a rate is %g, in %+v", rate, e.episode)
+				}
 			}
 		}
 	})

@@ -36,9 +36,18 @@ func (f *follower) visit(shaper Shaper, prober *prober, clock func() float64) {
 	// The probe follows the count at once, since what is sent between them is an error in the measurement.
 	o := observation{now: clock(), bits: float64(bytes) * 8, backlogged: backlogged, hopQueue: f.hopQueue()}
 	if sequence, probe := f.estimator.update(o); probe {
-		f.probeErr = prober.send(f.Target, sequence, f.estimator.answer)
+		f.probe(prober, sequence, o.now)
 	}
 	f.apply(shaper, f.estimator.shaped())
+}
+
+func (f *follower) probe(prober *prober, sequence uint64, now float64) {
+	e := f.estimator
+	f.probeErr = prober.echo(f.Target, uint16(sequence), func(rtt, _ float64) { e.answer(sequence, rtt) })
+	if f.probeErr == nil && f.Target.Is4() && e.wantsTimestamp() {
+		// Sensing works without timestamps, so a firewall here that refuses them is no fault.
+		_ = prober.timestamp(f.Target, func(rtt, clock float64) { e.oneWay.answer(now, rtt, clock) })
+	}
 }
 
 func (f *follower) hopQueue() (queue float64) {

@@ -1,5 +1,7 @@
 package sense
 
+import "math"
+
 const (
 	// Foreign delay that comes again within foreignRepeat is expected to go on varying.
 	foreignRepeat = 10.0
@@ -30,11 +32,16 @@ func (f *foreignDelay) add(now, base, rtt, spread float64) {
 		f.tolerance = max(f.tolerance, 1.5*min(rtt-base, 2*f.rise))
 	}
 	f.rise = rtt - base
+	f.peak, f.windowStart = 0, now
+	f.note(now, base)
+}
+
+// note records that delay above base was not ours.
+func (f *foreignDelay) note(now, base float64) {
 	if now-f.at > foreignMemory {
 		f.before = base
 	}
 	f.at, f.before = now, min(f.before, base)
-	f.peak, f.windowStart = 0, now
 }
 
 // observe lowers the tolerance once the delay has stopped using it.
@@ -46,6 +53,7 @@ func (f *foreignDelay) observe(now, rtt, base float64) {
 	}
 }
 
-func (f *foreignDelay) noticeable(now, rtt float64) bool {
-	return (now-f.at < foreignMemory || f.tolerance > noticeableDelay) && rtt-f.before > noticeableDelay
+// noticeable reports whether to tell the operator. A delay that varies, or that comes with loss, is no mere longer path.
+func (f *foreignDelay) noticeable(now, rtt, loss float64) bool {
+	return (now-f.at < foreignMemory || !math.IsInf(f.at, -1) && (f.tolerance > noticeableDelay || loss > 0.1)) && rtt-f.before > noticeableDelay
 }

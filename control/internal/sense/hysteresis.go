@@ -3,8 +3,8 @@ package sense
 const (
 	// A change of less than this share is not passed on.
 	deadBand = 0.08
-	// A low capacity that no second measurement has confirmed is passed on after fallTime.
-	fallTime = 3.0
+	// A fall to under steepFall is passed on as soon as it is confirmed, and any other after fallTime.
+	steepFall, fallTime = 0.75, 3.0
 	// A higher capacity must last shortestHold. Each fall soon after a rise doubles that.
 	shortestHold, longestHold = 4.0, 64.0
 )
@@ -36,7 +36,7 @@ func (h *hysteresis) update(now, capacity, highest float64, confirmed bool) {
 		h.nearest = h.value
 	}
 	switch {
-	case falling && confirmed:
+	case confirmed && capacity < steepFall*h.value:
 		h.fall(now, capacity)
 	case falling && now-h.since > fallTime:
 		h.fall(now, h.nearest)

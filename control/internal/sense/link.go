@@ -62,7 +62,7 @@ const (
 	// AtMinimum means that the link still queues when it is shaped to [Link.Min].
 	AtMinimum
 	// ForeignDelay means that probes are delayed, and sending less does not help.
-	// The queue is in the other direction, or holds someone else's traffic.
+	// The queue is in the other direction or holds someone else's traffic, or the path has grown longer.
 	ForeignDelay
 	// CannotProbe means that the host refused the socket or the probe.
 	CannotProbe
@@ -77,7 +77,7 @@ func (c Condition) String() string {
 		NeverAnswered:    "the probe target has never answered, so a fade would go unnoticed",
 		StoppedAnswering: "the probe target has stopped answering, so the link is down or a fade would go unnoticed",
 		AtMinimum:        "the link is slower than the lowest rate that sensing may set",
-		ForeignDelay:     "probes are delayed by a queue in the other direction, or by traffic that does not pass this host",
+		ForeignDelay:     "probes are delayed, and sending less does not help: the other direction queues, other traffic fills the link, or the path has grown longer",
 		CannotProbe:      "probes cannot be sent",
 		CannotShape:      "the shaped rate cannot be changed",
 	}[c]

@@ -21,6 +21,9 @@ const (
 	jitterWindow, jitterRank = 48, 3
 )
 
+// never is earlier than any time, and open later than any time and higher than any rate.
+var never, open = math.Inf(-1), math.Inf(1)
+
 // sample is one probe.
 type sample struct {
 	sent float64
@@ -45,9 +48,10 @@ type path struct {
 	lost int
 
 	// base is the round trip on the empty link, or 0 before the third reply.
-	base      float64
-	jitter    float64
-	dips      []float64
+	base   float64
+	jitter float64
+	dips   []float64
+	// inEpisode says that the rate is being cut, which moves the delay too.
 	inEpisode bool
 
 	// loss is a quick average. background is a slow one, of loss that sending less would not end.
@@ -105,9 +109,10 @@ func (p *path) record(s sample) {
 	if p.base == 0 || median(last) < p.base {
 		p.base = median(last)
 	}
-	// A queue rises and falls over many probes. Only jitter falls straight after it rose.
+	// A queue drains over many probes, so only the first of a run of falls counts as a dip.
+	// A cut makes a queue fall too, but not straight after it rose.
 	dip := 0.0
-	if last[1].rtt > last[0].rtt {
+	if rise := last[1].rtt - last[0].rtt; rise > 0 || !p.inEpisode && rise > (last[2].rtt-last[1].rtt)/2 {
 		dip = max(last[1].rtt-last[2].rtt, 0)
 	}
 	// An episode says nothing of jitter unless its probes are close enough to tell that from its cut.

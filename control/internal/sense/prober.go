@@ -20,7 +20,7 @@ const (
 	reopenInterval   = 5 * time.Second
 )
 
-// prober sends echo requests to all targets, and matches the replies. It is not safe for concurrent use.
+// prober sends requests to all targets, and matches the replies. It is not safe for concurrent use.
 type prober struct {
 	// families holds IPv4 and IPv6. A socket is opened when it is first needed.
 	families [2]struct {
@@ -34,13 +34,15 @@ type prober struct {
 	swept       time.Time
 }
 
-// probe is an echo request that has not been answered.
+// probe is a request that has not been answered.
 type probe struct {
-	target   netip.Addr
-	sequence uint64
-	sent     time.Time
-	answer   func(sequence uint64, rtt float64)
+	target netip.Addr
+	sent   time.Time
+	answer answerFunc
 }
+
+// answerFunc takes a reply's round trip and, from a timestamp reply, the target's clock. Both are in seconds.
+type answerFunc func(rtt, clock float64)
 
 func newProber() *prober {
 	return &prober{id: uint16(mathrand.Uint32()), outstanding: map[nonce]probe{}}
@@ -58,22 +60,34 @@ func (p *prober) socket(ipv6 bool) (*socket, error) {
 	return family.socket, family.err
 }
 
-// send probes a target. A later [prober.receive] calls answer at most once, with the round trip in seconds.
-func (p *prober) send(target netip.Addr, sequence uint64, answer func(sequence uint64, rtt float64)) error {
-	target = target.Unmap().WithZone("")
+// echo probes a target. A later [prober.receive] calls answer at most once.
+func (p *prober) echo(target netip.Addr, sequence uint16, answer answerFunc) error {
+	payload := newNonce()
+	return p.send(target, echoRequest(target.Is6(), p.id, sequence, payload), payload, answer)
+}
+
+// timestamp is like echo, for an IPv4 target.
+func (p *prober) timestamp(target netip.Addr, answer answerFunc) error {
+	message, carried := timestampQuery(p.id, newNonce())
+	return p.send(target, message, carried, answer)
+}
+
+func newNonce() (n nonce) {
+	_, _ = rand.Read(n[:]) // it never fails
+	return n
+}
+
+func (p *prober) send(target netip.Addr, message []byte, expected nonce, answer answerFunc) error {
 	socket, err := p.socket(target.Is6())
 	if err != nil {
 		return err
 	}
-	var payload nonce
-	_, _ = rand.Read(payload[:]) // it never fails
-	message := echoRequest(target.Is6(), p.id, uint16(sequence), payload)
 	sent := time.Now()
 	// A full queue on this host is a lost probe like any other.
 	if err := socket.send(message, target); err != nil && !errors.Is(err, unix.ENOBUFS) {
 		return fmt.Errorf("probe %s: %w", target, err)
 	}
-	p.outstanding[payload] = probe{target, sequence, sent, answer}
+	p.outstanding[expected] = probe{target, sent, answer}
 	return nil
 }
 
@@ -85,8 +99,8 @@ func (p *prober) receive() {
 			if packet == nil {
 				break
 			}
-			if payload, ok := parseEchoReply(i == 1, packet); ok {
-				p.match(payload, from, at, time.Now())
+			if reply, ok := parseReply(i == 1, packet); ok {
+				p.match(reply, from, at, time.Now())
 			}
 		}
 	}
@@ -96,15 +110,15 @@ func (p *prober) receive() {
 	}
 }
 
-func (p *prober) match(payload nonce, from netip.Addr, at, now time.Time) {
-	sent, ok := p.outstanding[payload]
+func (p *prober) match(r reply, from netip.Addr, at, now time.Time) {
+	sent, ok := p.outstanding[r.nonce]
 	if !ok || from != sent.target {
 		return
 	}
-	delete(p.outstanding, payload)
+	delete(p.outstanding, r.nonce)
 	// The kernel's timestamp is of the wall clock, and is no use if that has been set since the probe left.
 	if step := now.Round(0).Sub(sent.sent) - now.Sub(sent.sent); step.Abs() < 2*time.Millisecond {
-		sent.answer(sent.sequence, at.Round(0).Sub(sent.sent).Seconds())
+		sent.answer(at.Round(0).Sub(sent.sent).Seconds(), float64(r.clock)*millisecond)
 	}
 }
 

@@ -1,6 +1,7 @@
 package sense
 
 import (
+	"math"
 	"net"
 	"net/netip"
 	"runtime"
@@ -18,27 +19,38 @@ var loopback4, loopback6 = netip.MustParseAddr("127.0.0.1"), netip.IPv6Loopback(
 // answers collects the round trips that a prober reports.
 type answers []float64
 
-func (a *answers) add(_ uint64, rtt float64) { *a = append(*a, rtt) }
+func (a *answers) add(rtt, _ float64) { *a = append(*a, rtt) }
 
 func proberOn(t *testing.T, host *lab.Namespace, target netip.Addr, got *answers) *prober {
 	p := newProber()
 	t.Cleanup(p.close)
-	lab.Must(t, host.Do(func() error { return p.send(target, 0, got.add) }))
+	lab.Must(t, host.Do(func() error { return p.echo(target, 0, got.add) }))
 	return p
 }
 
 func TestReplyIsTimedByTheKernel(t *testing.T) {
 	const unread = 300 * time.Millisecond
-	for _, target := range []netip.Addr{loopback4, loopback6, netip.AddrFrom16(loopback4.As16())} {
+	for _, target := range []netip.Addr{loopback4, loopback6} {
 		var got answers
 		p := proberOn(t, lab.Host(t), target, &got)
 		// The kernel turns its timestamps on a moment after the first socket asks for them.
 		time.Sleep(unread / 10)
-		lab.Must(t, p.send(target, 1, got.add))
+		lab.Must(t, p.echo(target, 1, got.add))
 		time.Sleep(unread)
 		if p.receive(); len(got) != 2 || got[1] <= 0 || got[1] >= unread.Seconds() {
 			t.Errorf("%s: the round trips are %v, after the replies lay unread for %s", target, got, unread)
 		}
+	}
+}
+
+func TestTimestampGivesTheTargetsClock(t *testing.T) {
+	p, clock := newProber(), -1.0
+	defer p.close()
+	lab.Must(t, lab.Host(t).Do(func() error { return p.timestamp(loopback4, func(_, seconds float64) { clock = seconds }) }))
+	const day = 24 * 60 * 60
+	eventually(t, "a reply comes", func() bool { p.receive(); return clock >= 0 })
+	if behind := math.Mod(float64(time.Now().Unix()%day+1)-clock+day, day); behind > 30 {
+		t.Errorf("the target's clock reads %.3f, which is %.3f s before now", clock, behind)
 	}
 }
 

@@ -55,7 +55,7 @@ func (s *Sensor) SetLinks(links []Link) {
 		if link.Max == 0 || byID[link.ID] != nil {
 			continue
 		}
-		link.Min = min(max(link.Min, 1), link.Max)
+		link.Min, link.Target = min(max(link.Min, 1), link.Max), link.Target.Unmap().WithZone("")
 		f := old[link.ID]
 		if f == nil || f.Target != link.Target {
 			f = s.follow(link, f)

@@ -56,8 +56,12 @@ type world struct {
 	// jitter is the width of a uniform extra delay. If ordered is set, no packet overtakes another.
 	jitter  float64
 	ordered bool
+	// Each draw of the jitter holds for jitterHold.
+	jitterHold, drawn, drawnAt float64
 	// probeLoss is the chance that a probe is lost, and replyRate the most replies a second, or 0.
 	probeLoss, replyRate float64
+	// clock is the target's, or nil if it ignores timestamp requests.
+	clock func(now float64) float64
 	// offered is the UDP load, and tcp a download if it is not nil.
 	offered float64
 	tcp     *download
@@ -76,9 +80,8 @@ type world struct {
 }
 
 type simulatedReply struct {
-	to       *estimator
-	sequence uint64
-	at, rtt  float64
+	at      float64
+	deliver func()
 }
 
 type voicePacket struct{ sent, queued float64 } // queued is +Inf if it was lost
@@ -123,7 +126,10 @@ func (w *world) transit(bits float64) (float64, bool) {
 	if !ok {
 		return math.Inf(1), false
 	}
-	exit := w.time + wait + w.jitter*w.random.Float64()
+	if w.time-w.drawnAt >= w.jitterHold {
+		w.drawn, w.drawnAt = w.jitter*w.random.Float64(), w.time
+	}
+	exit := w.time + wait + w.drawn
 	if w.ordered {
 		exit = max(exit, w.lastExit)
 	}
@@ -185,7 +191,7 @@ func (d *download) lose(now, rtt float64) {
 func (w *world) tick() {
 	w.replies = slices.DeleteFunc(w.replies, func(r simulatedReply) bool {
 		if r.at <= w.time {
-			r.to.answer(r.sequence, r.rtt)
+			r.deliver()
 		}
 		return r.at <= w.time
 	})
@@ -212,6 +218,16 @@ func (w *world) visit(e *estimator, hopQueue float64) {
 		return
 	}
 	w.probes++
+	if e.wantsTimestamp() && w.clock != nil {
+		w.exchange(func(sent, rtt, forward float64) {
+			e.oneWay.answer(sent, rtt, math.Floor(w.clock(sent+forward)*1e3)/1e3)
+		})
+	}
+	w.exchange(func(_, rtt, _ float64) { e.answer(sequence, rtt) })
+}
+
+// exchange sends a request, and calls answer when its reply arrives, if it does.
+func (w *world) exchange(answer func(sent, rtt, forward float64)) {
 	queued, ok := w.transit(probeBits)
 	if !ok || w.random.Float64() < w.probeLoss || w.replyRate > 0 && w.replyTokens < 1 {
 		return
@@ -221,7 +237,8 @@ func (w *world) visit(e *estimator, hopQueue float64) {
 	if w.reverse != nil {
 		rtt += w.reverse(w.time)
 	}
-	w.replies = append(w.replies, simulatedReply{e, sequence, w.time + rtt, rtt})
+	sent, forward := w.time, w.delay/2+queued
+	w.replies = append(w.replies, simulatedReply{sent + rtt, func() { answer(sent, rtt, forward) }})
 }
 
 // throughput returns the bit/s that the link accepted between two times.

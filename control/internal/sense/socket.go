@@ -51,7 +51,7 @@ func openSocket(ipv6 bool) (*socket, error) {
 
 func (s *socket) acceptOnlyReplies(ipv6 bool) error {
 	if !ipv6 {
-		return unix.SetsockoptInt(s.fd, unix.SOL_RAW, icmpFilter, ^(1 << echoReply4))
+		return unix.SetsockoptInt(s.fd, unix.SOL_RAW, icmpFilter, ^(1<<echoReply4 | 1<<timestampReply))
 	}
 	var blocked unix.ICMPv6Filter
 	for i := range blocked.Data {

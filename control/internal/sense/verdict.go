@@ -2,30 +2,44 @@ package sense
 
 import "math"
 
-// pairSearch bounds the samples whose pairs are compared.
-const pairSearch = 24
-
-const recheckTime = 10.0
+const (
+	// pairSearch bounds the samples whose pairs are compared.
+	pairSearch = 24
+	// A short queue lowers the rate to no less than this share, or to half if it keeps coming back.
+	shortQueueShare = 0.85
+	// heavyLoss is the share of lost probes that suggests a buffer that overflows.
+	heavyLoss = 0.3
+	// recheckTime is how long foreign delay is believed while it comes with heavy loss.
+	recheckTime = 10.0
+)
 
 // measure returns the capacity that the episode's samples show so far, or +Inf.
 func (e *estimator) measure() float64 {
 	ep, noise := e.episode, e.noise()
 	samples := e.since(ep.from)
 	early := samples[:len(samples)-len(e.since(max(math.Nextafter(ep.firstCut, open), ep.from)))]
-	capacity := slowest(thin(early, pairSearch), noise)
+	capacity, lossy := slowest(thin(early, pairSearch), noise), lossIn(early) > 0.2+2*e.background
 
 	// Drops inflate what a growing queue measures, so a draining one may know better. It could also be
 	// a queue elsewhere that drains by chance, so a short fall counts only with another sign of overflow.
 	if draining := e.draining(); len(draining) > 1 {
 		first, last := draining[0], draining[len(draining)-1]
 		long := len(draining) > 2 && first.rtt-last.rtt > 4*noise && delivery(first, last, -2*noise) < capacity/1.2
-		overflow := math.IsInf(capacity, 1) && (ep.refilled || lossIn(early) > 0.2+2*e.background)
+		overflow := math.IsInf(capacity, 1) && (ep.refilled || lossy)
 		if (long || overflow) && last.bits > first.bits {
 			capacity = delivery(first, last, 0)
 		}
 	}
 	if e.undrained && math.IsInf(capacity, 1) {
 		return e.measured
+	}
+	// Jitter can pass for a short queue, so one is believed only a little at a time. If it is real, it comes back.
+	if _, peak := extremes(samples); peak-e.base < noticeableDelay+noise && !lossy {
+		if e.refills > 1 {
+			capacity = max(capacity, 0.5*ep.load)
+		} else {
+			capacity = max(capacity, shortQueueShare*ep.load)
+		}
 	}
 	return max(capacity, fastest(thin(early, pairSearch), e.base, noise))
 }
@@ -83,6 +97,7 @@ func (e *estimator) judge() {
 			// The link is empty, so this is its delay, even if it is now another path.
 			if lowest, _ := extremes(flat); lowest > e.limit() {
 				e.base = median(e.last(3))
+				e.oneWay.forget()
 			}
 			e.doubtBase = open
 			e.accept()
@@ -95,7 +110,7 @@ func (e *estimator) judge() {
 }
 
 // flatEnd returns the last samples of a cut if their delay has stopped falling, or nil.
-// It must have stood still for as long as the cut would have taken to empty half of such a queue.
+// A delay above the limit must also have fallen far, with the link well under its capacity, or it may be a full buffer.
 func (e *estimator) flatEnd(samples []sample) []sample {
 	newest := samples[len(samples)-1]
 	for i := len(samples) - 3; i >= 0; i-- {
@@ -111,35 +126,38 @@ func (e *estimator) flatEnd(samples []sample) []sample {
 	return nil
 }
 
-// accept ends an episode whose queue shrank during the cut.
+// accept ends an episode whose delay fell during the cut.
 func (e *estimator) accept() {
-	ep, draining := e.episode, e.draining()
+	ep := e.episode
 	_, peak := extremes(e.since(ep.from))
-	drained := e.last(1)[0].rtt < e.limit() && !e.baseInDoubt()
-	// A queue of ours drains at the rate at which it was measured.
-	least, most := 0.0, open
-	if len(draining) > 1 {
-		first, last := draining[0], draining[len(draining)-1]
-		least, most = delivery(first, last, e.noise()+2*e.jitter), delivery(first, last, -e.noise())
-	}
-	measured := ep.capacity < e.rate && least < refutation*ep.capacity
+	lowest, _ := extremes(e.cutSamples())
+	contradicted, corroborated := e.checkDrain(peak - e.base)
+	// A short queue of ours empties in one cut, whereas jitter merely moves.
+	jitter := peak-e.base < noticeableDelay && lowest > e.base+e.noise() && !e.undrained && e.loss < heavyLoss
+	measured := ep.capacity < e.rate && !contradicted && !jitter
+	drained := e.last(1)[0].rtt < e.limit() && !e.baseInDoubt() && !jitter
 	switch {
+	case jitter:
+		e.foreign.tolerance += e.noise() / 2
 	case measured:
 		e.settle(ep.capacity)
-		if least > ep.capacity/1.4 && most < ep.capacity*1.4 && peak-e.base > 2*noticeableDelay {
+		e.peak = peak
+		if corroborated {
 			e.admissible.update(e.now, e.capacity(), e.max, true)
 			e.foreign.tolerance /= 2
 		}
-		if e.peak = peak; e.confirmed || ep.refilled {
+		if e.confirmed || ep.refilled {
 			e.foreign.tolerance, e.foreign.rise = e.foreign.tolerance/4, 0
 		}
-	case !drained || e.loss > 0.3+e.background:
+	case !drained || e.loss > heavyLoss+e.background:
+		// The link may still overflow, and the next episode will see.
 	case !math.IsInf(ep.capacity, 1):
 		e.foreign.add(e.now, e.base, peak, 0)
 	default:
 		// The queue grew too slowly to measure, so the link is about as fast as we were sending.
 		if ep.limited {
-			e.settle(shapedShare * e.rate)
+			delivered := delivery(e.since(ep.from)[0], e.cutSamples()[0], 0)
+			e.settle(min(max(delivered, shortQueueShare*e.rate), shapedShare*e.rate))
 		}
 		e.foreign.tolerance += e.noise() / 2
 	}
@@ -147,6 +165,20 @@ func (e *estimator) accept() {
 		e.lastCut = e.watchFrom
 	}
 	e.undrained = measured && !drained
+}
+
+// checkDrain compares the rate at which a queue drained with the capacity that its growth measured.
+// They agree for a queue of ours. The longer the queue, the less likely it is that they agree by chance.
+func (e *estimator) checkDrain(queue float64) (contradicted, corroborated bool) {
+	const margin = 1.4
+	draining, capacity := e.draining(), e.episode.capacity
+	if len(draining) < 2 {
+		return false, false
+	}
+	first, last := draining[0], draining[len(draining)-1]
+	least, most := delivery(first, last, e.noise()+2*e.jitter), delivery(first, last, -e.noise())
+	closely, roughly := least > capacity/margin && most < capacity*margin, len(draining) > 2 && most > capacity/margin
+	return least >= refutation*capacity, closely && queue > 2*noticeableDelay || roughly && queue > 5*noticeableDelay
 }
 
 // reject deals with a cut that did not shorten the queue.
@@ -163,9 +195,11 @@ func (e *estimator) reject(samples []sample) {
 		e.minimumSince, e.minimumDelay = e.now, 0
 	} else if !doubted || len(e.queuedRun()) > 0 {
 		e.blameOthers(e.since(ep.firstCut))
+		// The same delay may have misled the last measurement.
+		e.confirmed = e.confirmed && e.peak-e.base > noticeableDelay
 	}
 	// Loss beside the delay could be a full buffer after all, so that verdict is checked again.
-	if e.doubtBase = open; e.loss > 0.3 && e.minimumSince == 0 && e.foreign.noticeable(e.now, e.base) {
+	if e.doubtBase = open; e.loss > heavyLoss && e.minimumSince == 0 && e.foreign.noticeable(e.now, e.base, e.loss) {
 		e.doubtBase = e.now + recheckTime
 	}
 	e.endEpisode()

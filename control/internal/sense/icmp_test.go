@@ -41,28 +41,32 @@ func TestEchoRoundTrip(t *testing.T) {
 
 		words := rapid.IntRange(5, 15).Draw(t, "header words")
 		reply := withHeader(words, replyTo(false, request))
-		if got, ok := parseEchoReply(false, reply); !ok || got != payload {
+		if got, ok := parseReply(false, reply); !ok || got.nonce != payload {
 			t.Fatalf("the reply reads as %x, %v", got, ok)
 		}
-		if _, ok := parseEchoReply(false, withHeader(words, request)); ok {
+		if _, ok := parseReply(false, withHeader(words, request)); ok {
 			t.Fatal("a request reads as a reply")
 		}
-		if _, ok := parseEchoReply(false, reply[:rapid.IntRange(0, len(reply)-1).Draw(t, "length")]); ok {
+		if _, ok := parseReply(false, reply[:rapid.IntRange(0, len(reply)-1).Draw(t, "length")]); ok {
 			t.Fatal("part of a reply reads as one")
 		}
 		reply[rapid.IntRange(4*words, len(reply)-1).Draw(t, "damaged byte")] ^= 1 << rapid.IntRange(0, 7).Draw(t, "bit")
-		if _, ok := parseEchoReply(false, reply); ok {
+		if _, ok := parseReply(false, reply); ok {
 			t.Fatal("a damaged reply reads as one")
 		}
 	})
 }
 
-func FuzzParseEchoReply(f *testing.F) {
+func FuzzParseReply(f *testing.F) {
 	f.Add(false, withHeader(5, replyTo(false, echoRequest(false, 1, 2, nonce{3}))))
 	f.Add(true, replyTo(true, echoRequest(true, 1, 2, nonce{3})))
+	query, _ := timestampQuery(1, nonce{3})
+	query[0], query[2], query[3] = timestampReply, 0, 0
+	binary.BigEndian.PutUint16(query[2:], checksum(query))
+	f.Add(false, withHeader(5, query))
 	f.Fuzz(func(t *testing.T, ipv6 bool, packet []byte) {
-		if payload, ok := parseEchoReply(ipv6, packet); ok && !bytes.HasSuffix(packet, payload[:]) {
-			t.Errorf("%x does not end in its payload %x", packet, payload)
+		if r, ok := parseReply(ipv6, packet); ok && !bytes.Contains(packet, bytes.TrimRight(r.nonce[:], "\x00")) {
+			t.Errorf("%x does not hold its nonce %x", packet, r.nonce)
 		}
 	})
 }

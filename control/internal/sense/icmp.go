@@ -9,11 +9,13 @@ import (
 )
 
 const (
-	echoRequest4, echoReply4 = 8, 0
-	echoRequest6, echoReply6 = 128, 129
+	echoRequest4, echoReply4         = 8, 0
+	echoRequest6, echoReply6         = 128, 129
+	timestampRequest, timestampReply = 13, 14
 
 	echoHeaderLen = 8
 	echoLen       = echoHeaderLen + len(nonce{})
+	timestampLen  = 20
 )
 
 // nonce is a probe's random payload. Only someone who has seen the probe can answer it.
@@ -34,24 +36,50 @@ func echoRequest(ipv6 bool, id, sequence uint16, payload nonce) []byte {
 	return message
 }
 
-// parseEchoReply returns the payload of what a raw socket read, if that is a reply to one of our probes.
+// timestampQuery returns an ICMP timestamp request, and the part of the nonce that it has room for:
+// its sequence number and its originate timestamp, which a reply repeats.
+func timestampQuery(id uint16, random nonce) (message []byte, carried nonce) {
+	message = make([]byte, timestampLen)
+	message[0] = timestampRequest
+	binary.BigEndian.PutUint16(message[4:], id)
+	copy(message[6:12], random[:])
+	message[8] |= 0x80 // RFC 792 marks a time that is not milliseconds since midnight so
+	binary.BigEndian.PutUint16(message[2:], checksum(message))
+	copy(carried[:], message[6:12])
+	return message, carried
+}
+
+// reply is an echo reply or a timestamp reply.
+type reply struct {
+	nonce nonce
+	// clock is the target's when a timestamp request arrived, in milliseconds.
+	clock uint32
+}
+
+// parseReply decodes what a raw socket read, if that has the form of a reply to one of our probes.
 // An IPv4 socket gives the IP header too, and leaves the checksum to its reader.
-func parseEchoReply(ipv6 bool, packet []byte) (payload nonce, ok bool) {
-	kind := byte(echoReply6)
+func parseReply(ipv6 bool, packet []byte) (r reply, ok bool) {
+	echo := byte(echoReply6)
 	if !ipv6 {
 		if len(packet) == 0 || packet[0]>>4 != 4 {
-			return payload, false
+			return r, false
 		}
 		headerLen := int(packet[0]&0xf) * 4
-		if headerLen < 20 || headerLen > len(packet) {
-			return payload, false
+		if headerLen < 20 || headerLen > len(packet) || checksum(packet[headerLen:]) != 0 {
+			return r, false
 		}
-		kind, packet = echoReply4, packet[headerLen:]
+		echo, packet = echoReply4, packet[headerLen:]
 	}
-	if len(packet) != echoLen || packet[0] != kind || packet[1] != 0 || !ipv6 && checksum(packet) != 0 {
-		return payload, false
+	switch {
+	case len(packet) == echoLen && packet[0] == echo:
+		r.nonce = nonce(packet[echoHeaderLen:])
+	case len(packet) == timestampLen && packet[0] == timestampReply && !ipv6:
+		copy(r.nonce[:], packet[6:12])
+		r.clock = binary.BigEndian.Uint32(packet[12:])
+	default:
+		return r, false
 	}
-	return nonce(packet[echoHeaderLen:]), true
+	return r, packet[1] == 0
 }
 
 // checksum is that of RFC 1071, for an even number of bytes.
