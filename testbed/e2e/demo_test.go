@@ -69,6 +69,9 @@ func TestDemo(t *testing.T) {
 		t.exact("the same video restored, % lost", d.lost("The guarantee comes back", "Training video"), exactly(0))
 		t.exact("the medic before the emergency, % lost", d.lost("A responder is drowned out", "Medic's video"), atLeast(30))
 		t.exact("the medic in the emergency, % lost", d.lost("Emergency", "Medic's video"), exactly(0))
+		t.exact("push-to-talk in the fade, % lost", d.lost("The link fades", "Push-to-talk"), atLeast(30))
+		t.timed("push-to-talk with sensing, % lost", d.lost("Firelane follows the link", "Push-to-talk"), exactly(0), exactly(0))
+		t.timed("video with sensing, % lost", d.lost("Firelane follows the link", "Thermal video"), exactly(0), exactly(0))
 		d.wantNothingLeft(t)
 		if t.exactMissed || t.Failed() {
 			t.Log(d.Output())

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/lab"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
@@ -33,6 +34,8 @@ var scenes = []struct {
 	{"The guarantee comes back", (*stage).restore},
 	{"A responder is drowned out", (*stage).drown},
 	{"Emergency", (*stage).rescue},
+	{"The link fades", (*stage).fade},
+	{"Firelane follows the link", (*stage).sense},
 }
 
 func (s *stage) flood(ctx context.Context) error {
@@ -121,4 +124,34 @@ func (s *stage) rescue(ctx context.Context) error {
 		return err
 	}
 	return s.measure(ctx)
+}
+
+func (s *stage) fade(ctx context.Context) error {
+	s.screen.paragraph(fmt.Sprintf("Heavy rain slows the microwave link to %d Mbit/s, and nobody tells Firelane. "+
+		"The queue moves into the link, which treats all packets alike.", fadedCapacity/1e6))
+	if err := s.SetBottleneck(0, fadedCapacity); err != nil {
+		return err
+	}
+	return s.measure(ctx)
+}
+
+func (s *stage) sense(ctx context.Context) error {
+	s.screen.paragraph("The site gets the key `sense: true`, so Firelane probes the link to find what it carries now.")
+	if err := s.agent.WriteConfig(s.Config(qos.RoleSGW, capacity) + "    sense: true\n"); err != nil {
+		return err
+	}
+	if err := s.command("reload"); err != nil {
+		return err
+	}
+	for deadline := time.Now().Add(decisionTimeout); time.Now().Before(deadline) && ctx.Err() == nil; time.Sleep(redrawEvery) {
+		sites, err := lab.Rows[wire.Site](s.agent, "sites")
+		if err != nil {
+			return err
+		}
+		if health := sites[0].Health; health.Capacity < capacity {
+			s.screen.paragraph("Firelane has found the fade, and takes the queue back.")
+			return s.measure(ctx)
+		}
+	}
+	return cmp.Or(ctx.Err(), fmt.Errorf("the fade was not found within %s", decisionTimeout))
 }

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	capacity = 30 * qos.Mbit
+	capacity, fadedCapacity = 30 * qos.Mbit, 12 * qos.Mbit
 
 	// Each scene lets buckets and queues settle, and then measures.
 	settleTime  = time.Second
