@@ -154,7 +154,8 @@ func (e *estimator) startFirstCut() bool {
 		ep.cut.share = 0
 	case ep.loss > 0:
 		ep.cut.share = deepestShare
-	case ep.capacity < e.rate:
+	case ep.capacity < e.rate, e.base > 2*noticeableDelay && e.queue() < noticeableDelay && !e.baseInDoubt():
+		// On a long path a sweep would reach its floor before any reply could stop it.
 		ep.cut.share = min(max(1-(e.backlog()+2*e.noise())/shortestCut, deepestShare), gentlestShare)
 	default:
 		e.startSweep(min(gentlestShare, ep.rate/e.assumed()))

@@ -26,7 +26,8 @@ const (
 
 // settle takes a measured capacity.
 func (e *estimator) settle(capacity float64) {
-	e.confirmed = capacity < e.measured*agreement && capacity > e.measured/agreement
+	// While one queue is still draining, its measurements are not independent.
+	e.confirmed = !e.undrained && capacity < e.measured*agreement && capacity > e.measured/agreement
 	e.measured, e.rate, e.limitedAt = capacity, e.clamp(settledShare*capacity), e.now
 	e.admissible.update(e.now, e.capacity(), e.max, e.confirmed)
 }

@@ -72,8 +72,15 @@ func (o *oneWay) forget() {
 // One that was sent during a cut shows nothing, since the cut may have drained a queue of ours.
 func (e *estimator) reverseExplains() bool {
 	o := &e.oneWay
-	return o.keepsTime && e.now-o.sent-o.rtt < 3*loadedInterval && (e.episode == nil || o.sent <= e.episode.firstCut) &&
-		o.rtt > e.limit() && o.forward < min((o.rtt-e.base)/2, e.limit()-e.base-e.foreign.tolerance)
+	if !o.keepsTime || e.now-o.sent-o.rtt > 3*loadedInterval || e.episode != nil && o.sent > e.episode.firstCut {
+		return false
+	}
+	// The request may have just missed the limit that the echoes around it passed.
+	rtt := o.rtt
+	if queued := e.queuedRun(); len(queued) > 0 && queued[0].sent <= o.sent {
+		rtt = max(rtt, queued[0].rtt)
+	}
+	return rtt > e.limit() && o.forward < min((rtt-e.base)/2, e.limit()-e.base-e.foreign.tolerance)
 }
 
 // blameReverse takes the present round trip as the base, so that only a further rise counts as a queue.
@@ -89,7 +96,7 @@ func (e *estimator) wantsTimestamp() bool {
 	case e.silent(), e.background > 0.5: // requests would take the echoes' share of a rate limit
 	case e.episode != nil && e.episode.firstCut < e.now:
 		return false
-	case e.urgent(e.now) || e.loaded() && e.now-e.foreign.at < foreignRepeat:
+	case e.urgent(e.now) || e.loaded() && (e.now-e.foreign.at < foreignRepeat || e.condition() == ForeignDelay):
 		interval = 0
 	case e.loaded() || !e.oneWay.keepsTime:
 		interval = idleInterval
