@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"slices"
 	"testing"
 	"time"
 
@@ -119,21 +118,30 @@ func TestShortDownload(t *testing.T) {
 		c := newComparison(t, stations(50*time.Millisecond, capacity, capacity)...)
 		// Behind a faster link, acknowledgements come back as closely as Firelane sent, and bursts grow.
 		lab.Must(t, c.Link(network.SiteName(1)).SetRate(qos.Downlink, qos.Gbit))
-		median := func(b *bed, site int) float64 {
-			var seconds []float64
-			for range span(3*time.Second) / time.Second {
-				bearer := b.NewUE(site)
-				b.load(bearer)
-				took, err := b.Download(bearer, size)
-				lab.Must(t, err)
-				seconds = append(seconds, took.Seconds())
+		// One lost tail costs a download half a second, which a median would hide.
+		downloads := int(span(8*time.Second) / time.Second)
+		meanOf := func(b *bed, site int, mean *float64) func() {
+			var bearers []qos.Bearer
+			for range downloads {
+				bearers = append(bearers, b.NewUE(site))
 			}
-			slices.Sort(seconds)
-			return seconds[len(seconds)/2]
+			b.load(bearers...)
+			return func() {
+				for _, bearer := range bearers {
+					took, err := b.Download(bearer, size)
+					if err != nil {
+						t.Error(err)
+						return
+					}
+					*mean += took.Seconds() / float64(downloads)
+				}
+			}
 		}
-		plain := median(c.fifo, 0)
+		var ours [2]float64
+		var plain float64
+		concurrently(meanOf(c.bed, 0, &ours[0]), meanOf(c.bed, 1, &ours[1]), meanOf(c.fifo, 0, &plain))
 		for site, name := range []string{"on a link of the stated rate", "on a faster link"} {
-			t.timed(name+", median seconds", median(c.bed, site), atMost(1.2*plain), atMost(1.2*plain))
+			t.timed(name+", mean seconds", ours[site], atMost(1.2*plain), atMost(1.2*plain))
 			t.beside(throughFIFO, plain)
 		}
 	})

@@ -108,6 +108,7 @@ func inspectTunnel(t *trial, kind tunnelKind, underlay netip.Prefix) {
 		ect += count(class&gtpu.CE == gtpu.ECT0)
 	}
 	// These take 200 ms at the site's rate, so they must come through Firelane's queues.
+	start := time.Now()
 	burst := send(2, 1000, 11)
 
 	most := kind.overhead + 20*count(underlay.Addr().Is6())
@@ -118,7 +119,7 @@ func inspectTunnel(t *trial, kind tunnelKind, underlay netip.Prefix) {
 	t.whole("out of the tunnel", everything().Report(flows...))
 	t.marked("out of the tunnel", everything().Report(flows...), qos.EF)
 	t.whole("a burst of best effort", everything().Report(burst))
-	t.exact("a burst of best effort, longest delay in ms", everything().Report(burst).Delay(100), atLeast(100))
+	t.exact("a burst of best effort, ms until the last packet", everything().Report(burst).LastArrival.Sub(start).Seconds()*1000, atLeast(100))
 }
 
 func count(yes bool) int {
