@@ -21,7 +21,6 @@ const (
 	voiceRate, voiceSize = 32 * qos.Kbit, 80
 	cappedRate           = 256 * qos.Kbit
 	callerIMSI           = "001019000000009"
-	idempotencyKey       = "first-press"
 )
 
 var callerAddress = netip.MustParseAddr("10.45.0.2")
@@ -38,8 +37,8 @@ type stored struct {
 	learnedVoice             qos.Bearer
 
 	dispatcher, revoked, webhookKey string
-	firstAnswer                     string
 	callRule, emergencyRule         string
+	answers                         facts
 }
 
 // fillSites changes each kind of thing that can be changed about a site at run time.
@@ -108,7 +107,13 @@ func (h *host) awaitLearned(ues ...*mme.UE) {
 
 // fillRecords makes every kind of record in the engine, in each state that it can be in.
 func (h *host) fillRecords(s *stored) {
-	h.cliInput(strings.Replace(h.cli("policy"), "[chief, commander, supervisor]", "[chief, captain]", 1), "policy apply -")
+	// These lines add the keys that the default policy does not use.
+	h.cliInput(h.cli("policy")+`
+  - name: hazmat
+    when: {agency: utility, incident_type: hazmat}
+    give: {gbr_qci: 2, guarantee: {uplink: 1Mbit}, limit: {downlink: 4Mbit}, data_limit: {downlink: 2Mbit}}
+radio_qcis: [1, 2, 5, 6, 7, 8, 9, 65, 67, 69, 70]
+`, "policy apply -")
 	h.cliInput(fmt.Sprintf("user_id,imsi,agency,type,role,duty,alias\nmedic,%s,fire,primary,captain,on,Médico 1\n"+
 		"driver,%s,fire,secondary,,off,\nchief,%s,fire,primary,chief,on,\ncaller,%s,ambulance,,,,\nofficer,%s,police,,,,\n",
 		s.voice.IMSI, s.quiet.IMSI, s.connected.IMSI, callerIMSI, s.idle.IMSI), "users import -")
@@ -142,9 +147,32 @@ func (h *host) fillRecords(s *stored) {
 	h.cli("tokens create radio --role responder --user medic --agency fire --for 7d")
 	s.dispatcher = h.cli("tokens create console --role dispatcher --agency fire")
 	s.revoked = h.cli("tokens create lost --role agency-admin --agency fire")
-	_, me := h.request(s.revoked, http.MethodGet, "/v1/me")
+	_, me := h.request(s.revoked, "GET /v1/me")
 	h.cli("tokens revoke %s", field(h.t, me, "id"))
-	_, s.firstAnswer = h.request(s.dispatcher, http.MethodPut, "/v1/users/medic/emergency", "Idempotency-Key", idempotencyKey)
+	s.answers = h.dispatch(s)
+}
+
+// dispatch makes a dispatcher's changes, each with an idempotency key, and returns the answers.
+// The stored key has a fingerprint of the request, which a later build must work out alike.
+func (h *host) dispatch(s *stored) facts {
+	answers := facts{}
+	for _, call := range []string{
+		`PUT /v1/users/medic/emergency`,
+		`PUT /v1/users/rider/duty {"duty": "off"}`,
+		`PUT /v1/users/rider/influence/talk {"influence": "low"}`,
+		`PUT /v1/users/rider/devices/001019000000020 {"address": "192.168.7.16/28"}`,
+		`POST /v1/uplifts {"users": ["rider"], "groups": ["ladder"], "agency": "fire", "seconds": 3600, "reason": "flood"}`,
+		`POST /v1/incidents {"id": "flood", "agency": "fire", "name": "Flood", "type": "flood", "severity": 5}`,
+		`POST /v1/incidents/flood/assignments {"assignments": [{"user_id": "rider", "role": "finance"}]}`,
+		`PATCH /v1/incidents/flood {"severity": 4}`,
+	} {
+		status, answer := h.request(s.dispatcher, call)
+		if status != http.StatusOK {
+			h.t.Errorf("%s gave %d: %s", call, status, answer)
+		}
+		lab.Must(h.t, answers.addJSON(strings.Join(strings.Fields(call)[:2], " "), answer))
+	}
+	return answers
 }
 
 // fillSnapshot changes a large roster until the engine's log is long enough for a snapshot, and waits for that.

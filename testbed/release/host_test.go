@@ -75,14 +75,18 @@ func (h *host) cliInput(input, line string) string {
 	return strings.TrimSpace(output)
 }
 
-// request calls the API. The headers are pairs of a name and a value.
-func (h *host) request(token, method, path string, headers ...string) (status int, text string) {
+// request calls the API. The call is a method, a path and any JSON body, with a space between them.
+// A change is its own idempotency key, so sending it again is a retry.
+func (h *host) request(token, call string) (status int, text string) {
 	h.t.Helper()
-	request, err := http.NewRequestWithContext(h.t.Context(), method, "http://"+apiAddress+path, nil)
+	method, rest, _ := strings.Cut(call, " ")
+	path, body, _ := strings.Cut(rest, " ")
+	request, err := http.NewRequestWithContext(h.t.Context(), method, "http://"+apiAddress+path, strings.NewReader(body))
 	lab.Must(h.t, err)
 	request.Header.Set("Authorization", "Bearer "+token)
-	for i := 0; i < len(headers); i += 2 {
-		request.Header.Set(headers[i], headers[i+1])
+	request.Header.Set("Content-Type", "application/json")
+	if method != http.MethodGet {
+		request.Header.Set("Idempotency-Key", method+path)
 	}
 	client := http.Client{Timeout: patience, Transport: &http.Transport{DialContext: h.Gateway.Host.DialContext, DisableKeepAlives: true}}
 	response, err := client.Do(request)
@@ -95,7 +99,7 @@ func (h *host) request(token, method, path string, headers ...string) (status in
 
 func (h *host) get(path string) string {
 	h.t.Helper()
-	status, text := h.request(h.token, http.MethodGet, path)
+	status, text := h.request(h.token, "GET "+path)
 	if status != http.StatusOK {
 		h.t.Fatalf("GET %s gave %d: %s", path, status, text)
 	}

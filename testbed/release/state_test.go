@@ -81,7 +81,7 @@ func (h *host) routes() facts {
 	f, err := routeFacts(h.get("/v1/openapi.json"))
 	lab.Must(h.t, err)
 	for _, path := range []string{"/", "/healthz", "/readyz", "/v1/openapi.yaml"} {
-		status, _ := h.request(h.token, http.MethodGet, path)
+		status, _ := h.request(h.token, "GET "+path)
 		f["GET "+path] = http.StatusText(status)
 	}
 	return f

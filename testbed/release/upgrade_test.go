@@ -163,7 +163,7 @@ func (h *host) wantAdmissionToGoOn(s *stored, releasedEvents string) {
 
 // wantSecretsToHold uses what is stored and never listed: tokens, idempotency keys and a webhook's key.
 func (h *host) wantSecretsToHold(s *stored) {
-	if status, _ := h.request(s.revoked, http.MethodGet, "/v1/me"); status != http.StatusUnauthorized {
+	if status, _ := h.request(s.revoked, "GET /v1/me"); status != http.StatusUnauthorized {
 		h.t.Errorf("a revoked token got %d", status)
 	}
 	listener, err := h.Gateway.Host.Listen(webhookAddress)
@@ -182,16 +182,13 @@ func (h *host) wantSecretsToHold(s *stored) {
 	go func() { _ = server.Serve(listener) }()
 	h.t.Cleanup(func() { _ = server.Close() })
 
-	if status, text := h.request(s.dispatcher, http.MethodDelete, "/v1/users/medic/emergency"); status != http.StatusOK {
+	if status, text := h.request(s.dispatcher, "DELETE /v1/users/medic/emergency"); status != http.StatusOK {
 		h.t.Errorf("the dispatcher's token got %d: %s", status, text)
 	}
 	h.await("the webhook is told, under its key", func() bool { return len(signed) > 0 && strings.Contains(<-signed, `"medic"`) })
 
-	_, again := h.request(s.dispatcher, http.MethodPut, "/v1/users/medic/emergency", "Idempotency-Key", idempotencyKey)
-	first, second := facts{}, facts{}
-	lab.Must(h.t, first.addJSON("the answer", s.firstAnswer))
-	lab.Must(h.t, second.addJSON("the answer", again))
-	wantKept(h.t, first, second, tolerance{changing: regexp.MustCompile(`\.(raised|changed|revision|warnings\.length)$`)}, "the answer[0].result.started")
+	wantKept(h.t, s.answers, h.dispatch(s), tolerance{changing: regexp.MustCompile(`\]\.(raised|changed|revision|warnings\.length)$`)},
+		"POST /v1/uplifts[0].result.id")
 	if strings.Contains(h.cli("emergency --json"), `"medic"`) {
 		h.t.Error("a late retry started a cleared emergency again")
 	}
