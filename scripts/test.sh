@@ -1,11 +1,15 @@
 #!/bin/bash
-# Runs every test. Arguments go to `go test`.
+# Runs every test, or with --pure those that need no root. Other arguments go to `go test`.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 go=${GO:-go}
 
-if ((EUID != 0)); then
-	echo "The tests load programs into the kernel: run sudo make test. Without root, go test ./... runs the rest." >&2
+only_pure=
+if [[ ${1:-} == --pure ]]; then
+	only_pure=yes
+	shift
+elif ((EUID != 0)); then
+	echo "The tests load programs into the kernel: run sudo make test. Without root, make test-pure runs the rest." >&2
 	exit 1
 fi
 
@@ -18,6 +22,8 @@ pure=() timed=()
 while read -r package imports; do
 	if [[ $imports =~ /(internal/lab|testbed) ]]; then timed+=("$package"); else pure+=("$package"); fi
 done < <("$go" list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}} {{.ImportPath}} {{.TestImports}} {{.XTestImports}}{{end}}' ./...)
+
+[[ -z $only_pure ]] || exec "$go" test "$@" "${pure[@]}"
 
 # Compile everything now, on all cores, and not between the timed packages.
 "$go" list -export -deps -test ./... >/dev/null
