@@ -96,8 +96,6 @@ linters:
     rules:
       - {linters: [forbidigo], path-except: 'control/internal/(model|auth|policy|admission|proto)/'}
       - {linters: [forbidigo], path: _test\.go}
-      # These three files do not keep to the layers yet.
-      - {linters: [depguard], path: 'control/internal/(httpapi/routes|link/installer|policy/aliases)\.go'}
 formatters:
   enable: [gofmt]
 issues:

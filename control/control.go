@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/firelane-lte/firelane/control/internal/agent"
-	"github.com/firelane-lte/firelane/control/internal/api"
+	"github.com/firelane-lte/firelane/control/internal/httpapi"
 	"github.com/firelane-lte/firelane/control/internal/store"
 	"github.com/firelane-lte/firelane/internal/config"
 )
@@ -37,7 +37,7 @@ type process struct {
 	// agent and treatments are nil in an engine that runs alone.
 	agent      *agent.Agent
 	treatments *agent.Treatments
-	server     *api.Server
+	server     *httpapi.Server
 	engineParts
 	// learning is nil where there is nothing to learn.
 	learning *agent.Learning
@@ -71,7 +71,7 @@ func Run(ctx context.Context, options Options) error {
 	}
 	defer unlock()
 
-	p := &process{options: options, config: settings, log: options.Log, server: api.New(options.Version, settings.File)}
+	p := &process{options: options, config: settings, log: options.Log, server: httpapi.New(options.Version, settings.File)}
 	p.server.RouteReload(p.reload)
 	if p.log == nil {
 		p.log = slog.Default()

@@ -8,7 +8,6 @@ import (
 
 	"github.com/firelane-lte/firelane/control/internal/engine"
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
-	"github.com/firelane-lte/firelane/control/internal/httpapi"
 	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
@@ -16,7 +15,6 @@ import (
 // engineParts are nil where the process has no such part.
 type engineParts struct {
 	engine   *engine.Engine
-	routes   *httpapi.Routes
 	follower *follower
 	store    store.Options
 }
@@ -52,7 +50,7 @@ func startEngine(ctx context.Context, p *process) error {
 		}
 	}
 	p.engine = engine.New(options)
-	p.routes = httpapi.Register(p.server, p.engine, !p.options.Agent)
+	p.server.RouteEngine(p.engine, !p.options.Agent)
 	p.server.AddStatus(p.engineStatus)
 	p.spawn(func() error {
 		p.engine.Run(ctx)

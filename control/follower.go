@@ -9,10 +9,11 @@ import (
 	"github.com/firelane-lte/firelane/control/internal/auth"
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
 	"github.com/firelane-lte/firelane/control/internal/link"
+	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
-// follower keeps this process's agent in step with the engines.
+// follower keeps this process's agent in sync with the engines.
 type follower struct {
 	*link.Follower
 	id string
@@ -28,6 +29,8 @@ func (e enforcer) Bearers(imsi, site string) iter.Seq[wire.Bearer] {
 	return e.agent.Bearers(agent.BearerFilter{IMSI: imsi, Site: site})
 }
 
+func (enforcer) IsDevice(key string) bool { return policy.IsDeviceKey(key) }
+
 func (e enforcer) Sites() ([]wire.Site, error) { return e.agent.Sites() }
 
 func (e enforcer) AdmissionEvents() []wire.AdmissionEvent {
@@ -35,8 +38,16 @@ func (e enforcer) AdmissionEvents() []wire.AdmissionEvent {
 	return events
 }
 
+func (p *process) agentIdentity() (_ link.Identity, err error) {
+	name := p.config.Name
+	if name == "" {
+		name, err = os.Hostname()
+	}
+	return link.Identity{ID: auth.Hash(name + " " + p.config.StateDir)[:12], Name: name}, err
+}
+
 // startFollower dials outside servers itself. With an embedded store, the engine gives it a connection.
-func startFollower(ctx context.Context, p *process) (err error) {
+func startFollower(ctx context.Context, p *process) error {
 	outside := len(p.store.Servers) > 0
 	if p.agent == nil {
 		return nil
@@ -44,19 +55,16 @@ func startFollower(ctx context.Context, p *process) (err error) {
 		p.log.Warn("store.servers names no engine, so the policy here will not change")
 		return nil
 	}
-	name := p.config.Name
-	if name == "" {
-		if name, err = os.Hostname(); err != nil {
-			return err
-		}
+	identity, err := p.agentIdentity()
+	if err != nil {
+		return err
 	}
-	identity := link.Identity{ID: auth.Hash(name + " " + p.config.StateDir)[:12], Name: name}
 	p.follower = &follower{link.NewFollower(identity, enforcer{p.treatments, p.agent}, p.log), identity.ID}
 	p.agent.OnAdmission(p.follower.NoteAdmission)
 	p.agent.OnBearerEnd(p.follower.NoteBearerEnd)
 	unreachable := func() error { return nil }
 	if outside {
-		conn, err := store.Dial(p.store, "firelane agent "+name)
+		conn, err := store.Dial(p.store, "firelane agent "+identity.Name)
 		if err != nil {
 			return err
 		}

@@ -21,7 +21,7 @@ func startListener(ctx context.Context, p *process) error {
 		return nil
 	}
 	server := &http.Server{
-		Handler: p.routes.RequireToken(p.server.Mux), BaseContext: func(net.Listener) context.Context { return ctx },
+		Handler: p.server.RequireToken(p.server.Mux), BaseContext: func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
 		ErrorLog: slog.NewLogLogger(p.log.Handler(), slog.LevelDebug), // a stranger's failed handshake is no news
 	}

@@ -16,6 +16,7 @@ var beforeEnforcing = []part{
 var afterEnforcing = []part{
 	startFollower,
 	startEngineAndPCRF,
+	routeCapacity,
 	startLearning,
 	startPortal,
 	startMetrics,

@@ -19,7 +19,7 @@ func startEngineAndPCRF(ctx context.Context, p *process) error {
 		return err
 	}
 	server := pcrf.New(p.engine, &p.config.PCRF, p.config.Classes(), p.log)
-	p.routes.PCRF = server
+	p.server.PCRF = server
 	p.server.AddStatus(server.Status)
 	p.onReload(func(next *config.Config) (func(), error) {
 		return func() { server.SetClasses(next.Classes()) }, nil

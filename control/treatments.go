@@ -15,6 +15,7 @@ func openTreatments(ctx context.Context, p *process) (err error) {
 	if p.treatments, err = agent.OpenTreatments(p.agent, p.config.StateDir); err != nil {
 		return err
 	}
+	p.server.Documents = p.treatments.Document
 	p.onStop(func() {
 		if err := p.treatments.Close(); err != nil {
 			p.log.Error("the latest treatments could not be stored", "error", err)

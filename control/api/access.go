@@ -12,16 +12,19 @@ const (
 	RoleDispatcher   Role = "dispatcher"
 	RoleResponder    Role = "responder"
 	RoleApplication  Role = "application"
+	// RoleCapacity may report one site's capacity, as a modem's script does, and nothing else.
+	RoleCapacity Role = "capacity"
 )
 
 // Caller is whom a request is from.
 type Caller struct {
 	Token       string `json:"id,omitempty" doc:"The token's ID; absent on the socket"`
 	Name        string `json:"name"`
-	Role        Role   `json:"role" enum:"network-admin,agency-admin,dispatcher,responder,application"`
+	Role        Role   `json:"role" enum:"network-admin,agency-admin,dispatcher,responder,application,capacity"`
 	Agency      string `json:"agency,omitempty"`
 	AllAgencies bool   `json:"all_agencies,omitempty"`
 	User        string `json:"user_id,omitempty" doc:"Who a responder is"`
+	Site        string `json:"site,omitempty" doc:"The site of a capacity token"`
 }
 
 // TokenInfo is all that may be shown of a token.
@@ -34,10 +37,11 @@ type TokenInfo struct {
 // TokenRequest makes a token.
 type TokenRequest struct {
 	Name        string `json:"name" minLength:"1" doc:"Who holds it, as the history will say"`
-	Role        Role   `json:"role" enum:"network-admin,agency-admin,dispatcher,responder,application"`
+	Role        Role   `json:"role" enum:"network-admin,agency-admin,dispatcher,responder,application,capacity"`
 	Agency      string `json:"agency,omitempty" doc:"If absent, the caller's, or a responder's own"`
 	AllAgencies bool   `json:"all_agencies,omitempty" doc:"For a dispatcher or an application that serves every agency"`
 	User        string `json:"user_id,omitempty" doc:"Who a responder is"`
+	Site        string `json:"site,omitempty" doc:"The site of a capacity token"`
 	Seconds     int    `json:"seconds,omitempty" minimum:"0" maximum:"315360000" doc:"If absent, it lasts until it is revoked"`
 }
 

@@ -14,6 +14,10 @@ type (
 	Site = wire.Site
 	// AdmissionEvent says that a GBR bearer lost, was denied or regained its guarantee.
 	AdmissionEvent = wire.AdmissionEvent
+	// SiteCapacity is what a modem or a radio says that a site's link now carries.
+	SiteCapacity = wire.SiteCapacity
+	// ReportedCapacity is a [SiteCapacity] as it is in force.
+	ReportedCapacity = wire.ReportedCapacity
 	// Status is the state of one process.
 	Status = wire.Status
 )
@@ -51,4 +55,12 @@ type AgentEvent struct {
 type UserBearers struct {
 	Bearers  []AgentBearer `json:"bearers"`
 	Warnings []string      `json:"warnings"`
+}
+
+// CapacityOutcome is the answer to a report of a site's capacity, or to its end.
+type CapacityOutcome struct {
+	// ReportedCapacity is what the first of the agents has in force. Each keeps the rates within its own configuration.
+	ReportedCapacity
+	Agents   []string `json:"agents" doc:"The agents that have the site, and took the report"`
+	Warnings []string `json:"warnings" doc:"With none, every agent that has the site took it"`
 }

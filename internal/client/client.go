@@ -2,7 +2,6 @@
 package client
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -12,27 +11,22 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"strings"
 	"sync/atomic"
 	"syscall"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
-// Client talks to one running Firelane.
+// Client talks to one running Firelane, as its network administrator.
 type Client struct {
+	api       *api.Client
 	stateDir  string
-	http      http.Client
 	observing atomic.Bool
 }
 
 // Error is a refusal by the API.
-type Error struct {
-	Status  int
-	Message string
-}
-
-func (e *Error) Error() string { return e.Message }
+type Error = api.Error
 
 // New returns a client of the process that owns a state directory. It does not connect yet.
 func New(stateDir string) *Client {
@@ -43,7 +37,54 @@ func New(stateDir string) *Client {
 		})
 		return conn, err
 	}
-	return &Client{stateDir: stateDir, http: http.Client{Transport: &http.Transport{DialContext: dial, DisableCompression: true}}}
+	c := &Client{api: api.NewClient("http://firelane", ""), stateDir: stateDir}
+	c.api.HTTP = &http.Client{Transport: transport{c, &http.Transport{DialContext: dial, DisableCompression: true}}}
+	return c
+}
+
+// transport notes the mode that each answer states.
+type transport struct {
+	client *Client
+	next   http.RoundTripper
+}
+
+func (t transport) RoundTrip(request *http.Request) (*http.Response, error) {
+	response, err := t.next.RoundTrip(request)
+	if err == nil {
+		t.client.observing.Store(response.Header.Get(wire.ModeHeader) == wire.ModeObserve)
+	}
+	return response, err
+}
+
+// Do is [api.Client.Do].
+func (c *Client) Do(ctx context.Context, method, path string, in, out any) error {
+	return c.plain(c.api.Do(ctx, method, path, in, out))
+}
+
+// Open is [api.Client.Open].
+func (c *Client) Open(ctx context.Context, method, path string, in any) (io.ReadCloser, error) {
+	body, err := c.api.Open(ctx, method, path, in)
+	return body, c.plain(err)
+}
+
+// Events calls each with every event of [api.Client.Events], until either fails.
+func (c *Client) Events(ctx context.Context, query url.Values, each func(api.Event) error) error {
+	for event, err := range c.api.Events(ctx, query) {
+		if err != nil {
+			return c.plain(err)
+		} else if err := each(event); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// plain puts a failure to get any answer in an operator's terms.
+func (c *Client) plain(err error) error {
+	if request, failed := errors.AsType[*url.Error](err); failed {
+		return c.explain(request.Err)
+	}
+	return err
 }
 
 // Observing reports whether the latest answer came from an agent that only observes.
@@ -52,49 +93,6 @@ func (c *Client) Observing() bool { return c.observing.Load() }
 // Get decodes the answer at a path, such as /v1/status, into out.
 func (c *Client) Get(ctx context.Context, path string, out any) error {
 	return c.Do(ctx, http.MethodGet, path, nil, out)
-}
-
-// Do is [Client.Open] with the answer decoded into out, unless that is nil.
-func (c *Client) Do(ctx context.Context, method, path string, in, out any) error {
-	body, err := c.Open(ctx, method, path, in)
-	if err != nil {
-		return err
-	}
-	defer body.Close()
-	if out == nil {
-		return nil
-	}
-	return json.NewDecoder(body).Decode(out)
-}
-
-// Open sends a request and returns the body of its answer. An io.Reader is sent as it is, and any other in but nil as JSON.
-func (c *Client) Open(ctx context.Context, method, path string, in any) (io.ReadCloser, error) {
-	body, isRaw := in.(io.Reader)
-	contentType := "application/octet-stream"
-	if in != nil && !isRaw {
-		encoded, err := json.Marshal(in)
-		if err != nil {
-			return nil, err
-		}
-		body, contentType = bytes.NewReader(encoded), "application/json"
-	}
-	request, err := http.NewRequestWithContext(ctx, method, "http://firelane"+path, body)
-	if err != nil {
-		return nil, err
-	}
-	if body != nil {
-		request.Header.Set("Content-Type", contentType)
-	}
-	response, err := c.http.Do(request)
-	if err != nil {
-		return nil, c.explain(err)
-	}
-	c.observing.Store(response.Header.Get(wire.ModeHeader) == wire.ModeObserve)
-	if response.StatusCode >= http.StatusBadRequest {
-		defer response.Body.Close()
-		return nil, refusal(response)
-	}
-	return response.Body, nil
 }
 
 // Lines calls each with every value of an answer in JSON Lines, as it arrives.
@@ -124,27 +122,5 @@ func (c *Client) explain(err error) error {
 	case errors.Is(err, fs.ErrPermission):
 		return fmt.Errorf("only its owner may use the socket in %s: try sudo", c.stateDir)
 	}
-	if request, ok := errors.AsType[*url.Error](err); ok {
-		err = request.Err
-	}
 	return fmt.Errorf("no answer on the socket in %s: %w", c.stateDir, err)
-}
-
-// refusal reads a problem document (RFC 9457).
-func refusal(response *http.Response) error {
-	var problem struct {
-		Detail string
-		Errors []struct{ Message, Location string }
-	}
-	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&problem) != nil || problem.Detail == "" {
-		problem.Detail = "the API answered " + response.Status
-		if response.StatusCode == http.StatusNotFound {
-			problem.Detail += ": the running process may be an agent or an engine alone"
-		}
-	}
-	parts := []string{problem.Detail}
-	for _, each := range problem.Errors {
-		parts = append(parts, strings.TrimSpace(each.Location+" "+each.Message))
-	}
-	return &Error{response.StatusCode, strings.Join(parts, ": ")}
 }

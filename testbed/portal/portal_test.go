@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/csv"
 	"encoding/json"
+	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/lab"
 	"github.com/firelane-lte/firelane/testbed/internal/network"
@@ -45,6 +47,7 @@ func TestPortal(t *testing.T) {
 		{"tries again when an answer is lost", shift.retryUplift},
 		{"an emergency changes the lane", shift.watchLane},
 		{"an operator sees who was pre-empted", shift.watchPreemption},
+		{"a modem reports that its link has faded", shift.reportCapacity},
 		{"the dispatcher exports the report", shift.exportReport},
 		{"an outage shows and passes", shift.rideOutOutage},
 		{"a responder on a phone", shift.respondOnPhone},
@@ -250,6 +253,39 @@ func (s shift) watchPreemption() {
 	for _, text := range []string{formula, "Pre-empted", markup, "An emergency needed the room"} {
 		s.see("[aria-label=Pre-emptions] tbody", text)
 	}
+}
+
+func (s shift) reportCapacity() {
+	name := evaluate[string](s.browser, `document.querySelector(".lanes").ariaLabel.replace("Lanes of ", "")`)
+	s.visit("Tokens")
+	s.press("Make token")
+	s.enter("Holder", "Modem\tLink")
+	s.enter("Site", name+"\r")
+	s.see("dialog", "Token for Modem")
+	token := evaluate[string](s.browser, `document.querySelector(".secret").value`)
+	s.submit("Done")
+	s.see("tbody", "Link capacity\tNone, only the site "+name)
+
+	s.visit("Network")
+	s.cli("bearers", "remove", "001010000000888") // the one that waits for its guarantee
+	modem := api.NewClient(s.url, token)
+	_, err := modem.SetCapacity(s.t.Context(), name, api.SiteCapacity{Downlink: new(8 * qos.Mbit)})
+	lab.Must(s.t, err)
+	s.see(".site-summary", "Reduced to 8")
+	_, err = modem.SetCapacity(s.t.Context(), name, api.SiteCapacity{Downlink: new(2 * qos.Mbit)})
+	lab.Must(s.t, err)
+	s.see(".site-summary", "Degraded")
+	s.see(".reasons", "guarantee")
+	if evaluate[bool](s.browser, `!!document.querySelector(".site-summary .good")`) {
+		s.t.Error("a degraded site is green")
+	}
+	lab.Must(s.t, modem.Do(s.t.Context(), http.MethodDelete, api.Path("/v1/sites/%s/capacity", name), nil, nil))
+
+	s.press("Sign out")
+	s.enter("Access token", token+"\r")
+	s.see("[role=alert]", "cannot sign in")
+	s.do(chromedp.KeyEvent(s.token("network-admin") + "\r"))
+	s.see(".account", "Example network-admin")
 }
 
 func (s shift) exportReport() {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/firelane-lte/firelane/control/api"
+	"github.com/firelane-lte/firelane/control/internal/auth"
 	"github.com/firelane-lte/firelane/control/internal/clock"
 	"github.com/firelane-lte/firelane/control/internal/model"
 	"github.com/firelane-lte/firelane/control/internal/policy"
@@ -132,7 +133,7 @@ func (t *Treatments) touchedBy(changed map[string]string) []string {
 	for key := range changed {
 		if policy.IsDeviceKey(key) {
 			imsis = append(imsis, key)
-		} else {
+		} else if _, isToken := auth.TokenOfKey(key); !isToken {
 			shared = true
 		}
 	}

@@ -203,3 +203,5 @@ func require(t *testing.T, err error) {
 		t.Fatal(err)
 	}
 }
+
+func (*watchedPlane) Capacity(dataplane.SiteID) qos.Rate { return 0 }

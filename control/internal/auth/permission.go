@@ -18,10 +18,11 @@ const (
 	ManageAccess // tokens and webhooks
 	ReadHistory  // also usage and reports
 	ReadRoster
-	Dispatch    // incidents, uplifts, the members of groups, and influence
-	ReadOwn     // the caller itself, its agency and applications, one user, and the event stream
-	SignIn      // also duty
-	RaiseAlarms // emergencies and perils, as far as [CheckStart] and [CheckClear] allow
+	Dispatch       // incidents, uplifts, the members of groups, and influence
+	ReadOwn        // the caller itself, its agency and applications, one user, the event stream and the OpenAPI description
+	SignIn         // also duty
+	RaiseAlarms    // emergencies and perils, as far as [CheckStart] and [CheckClear] allow
+	ReportCapacity // of the sites that [Caller.CheckSite] allows
 )
 
 var (
@@ -44,6 +45,7 @@ var holders = map[Permission][]api.Role{
 	ReadOwn:        members,
 	SignIn:         members,
 	RaiseAlarms:    members,
+	ReportCapacity: {api.RoleNetworkAdmin, api.RoleCapacity},
 }
 
 // Roles returns the roles that have the permission. The caller must not change them.
@@ -55,4 +57,12 @@ func (c Caller) Check(p Permission) error {
 		return forbiddenf("the role %s may not do this", c.Role)
 	}
 	return nil
+}
+
+// CheckSite returns an [ErrForbidden] unless the caller may report a site's capacity.
+func (c Caller) CheckSite(site string) error {
+	if err := c.Check(ReportCapacity); err != nil || c.administersNetwork() || c.Site == site {
+		return err
+	}
+	return forbiddenf("this token is for the site %q", c.Site)
 }

@@ -61,18 +61,27 @@ func (t *Token) Holder(records *model.Records, now time.Time) (Caller, bool) {
 
 // HolderFor returns whom a new token would stand for, if the caller may make it. It never has more rights than the caller.
 func HolderFor(records *model.Records, caller Caller, asked api.TokenRequest) (holder Caller, err error) {
-	holder = Caller{Name: asked.Name, Role: asked.Role, User: asked.User, AllAgencies: asked.AllAgencies || asked.Role == api.RoleNetworkAdmin}
+	holder = Caller{Name: asked.Name, Role: asked.Role, User: asked.User, Site: asked.Site, AllAgencies: asked.AllAgencies || asked.Role == api.RoleNetworkAdmin}
 	if err := model.CheckText(asked.Name); err != nil {
 		return holder, model.Invalidf("name: %v", err)
+	}
+	if err := model.CheckText(asked.Site); err != nil {
+		return holder, model.Invalidf("site: %v", err)
 	}
 	switch {
 	case holder.AllAgencies && !caller.administersNetwork():
 		return holder, forbiddenf("only a network administrator may make a token for every agency")
+	case asked.Role == api.RoleCapacity && !caller.administersNetwork():
+		return holder, forbiddenf("only a network administrator may make a capacity token")
+	case (asked.Role == api.RoleCapacity) != (asked.Site != ""):
+		return holder, model.Invalidf("a capacity token, and no other, names a site")
 	case (asked.Role == api.RoleResponder) != (asked.User != ""):
 		return holder, model.Invalidf("a responder's token, and no other, names a user")
+	case asked.Role == api.RoleCapacity && (holder.AllAgencies || asked.Agency != ""):
+		return holder, model.Invalidf("a capacity token is for a site, and for no agency")
 	case holder.AllAgencies && (asked.Agency != "" || asked.Role == api.RoleAgencyAdmin || asked.Role == api.RoleResponder):
 		return holder, model.Invalidf("a token is for one agency or for all; a network-admin's is for all, and an agency-admin's or a responder's for one")
-	case holder.AllAgencies:
+	case holder.AllAgencies || asked.Role == api.RoleCapacity:
 		return holder, nil
 	case asked.Role == api.RoleResponder:
 		user, err := Find[*model.User](records, caller, asked.User)

@@ -57,29 +57,41 @@ func (e *Engine) Ask(ctx context.Context, question link.Question, timeout time.D
 	return answers, silent, nil
 }
 
+// namedAgents is how many agents a warning names at most.
+const namedAgents = 5
+
 // withWarnings returns the agents' answers, and a warning for each sort of trouble.
 func withWarnings(answers []link.Answer, silent []api.Agent, err error) ([]link.Answer, []string) {
-	const named = 5
 	warnings := []string{}
-	if err != nil {
-		return nil, append(warnings, "no agent could be asked: "+err.Error())
-	}
 	for _, answer := range answers {
-		if answer.Error != "" && len(warnings) < named {
+		if answer.Error != "" && len(warnings) < namedAgents {
 			warnings = append(warnings, fmt.Sprintf("agent %s: %s", answer.Agent.Name, answer.Error))
 		}
 	}
-	var names []string
-	for _, agent := range silent[:min(len(silent), named)] {
-		names = append(names, agent.Name)
-	}
 	if len(silent) > 0 {
-		warnings = append(warnings, fmt.Sprintf("%s did not answer (%s); an agent catches up when it is back",
-			model.Plural(len(silent), "agent"), strings.Join(names, ", ")))
+		warnings = append(warnings, describeSilence(silent, nil)+"; an agent catches up when it is back")
 	} else if len(answers) == 0 {
-		warnings = append(warnings, "no agent is connected")
+		warnings = append(warnings, describeSilence(nil, err))
 	}
 	return answers, warnings
+}
+
+// describeSilence says why some agents, or all, gave no answer.
+func describeSilence(silent []api.Agent, err error) string {
+	if err != nil {
+		return "no agent could be asked: " + err.Error()
+	} else if len(silent) == 0 {
+		return "no agent is connected"
+	}
+	names := make([]string, len(silent))
+	for index, agent := range silent {
+		names[index] = agent.Name
+	}
+	return describeAgents(names, "did not answer")
+}
+
+func describeAgents(names []string, what string) string {
+	return fmt.Sprintf("%s %s (%s)", model.Plural(len(names), "agent"), what, strings.Join(names[:min(len(names), namedAgents)], ", "))
 }
 
 // Network asks the agents what they enforce.

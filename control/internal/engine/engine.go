@@ -21,8 +21,12 @@ import (
 	"github.com/firelane-lte/firelane/control/internal/link"
 )
 
-// ErrUnavailable means that the engine cannot use its store. Enforcement goes on without it.
-var ErrUnavailable = store.ErrUnavailable
+var (
+	// ErrUnavailable means that the engine cannot use its store. Enforcement goes on without it.
+	ErrUnavailable = store.ErrUnavailable
+	// ErrDiskFull means that a write was refused before any of it was made.
+	ErrDiskFull = store.ErrDiskFull
+)
 
 const (
 	// A call that arrives while the engine is starting waits this long for it.
@@ -166,7 +170,7 @@ func (e *Engine) Conn() *nats.Conn {
 	return nil
 }
 
-// Check returns why the engine could not take a change now, or nil. Only a full disk is a [store.ErrDiskFull].
+// Check returns why the engine could not take a change now, or nil. Only a full disk is an [ErrDiskFull].
 func (e *Engine) Check(ctx context.Context) error {
 	i, _, problem := e.current()
 	if i == nil {

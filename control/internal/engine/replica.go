@@ -159,7 +159,7 @@ func (r *replica) loadSnapshot(ctx context.Context) error {
 	r.mu.Lock()
 	r.state, r.unsaved = fresh, 0
 	r.mu.Unlock()
-	r.observer.restored(fresh.Revision, documents(fresh, fresh.Policy.DocumentKeys()))
+	r.observer.restored(fresh.Revision, documents(fresh, fresh.DocumentKeys()))
 	return nil
 }
 
@@ -222,7 +222,7 @@ func documents(s *state.State, keys []string) map[string]link.Document {
 }
 
 func document(s *state.State, key string) link.Document {
-	return link.Document{Treatment: s.Policy.Document(key), Account: s.AccountOf(s.Records.UsersOn(key)).String()}
+	return link.Document{Treatment: s.Document(key), Account: s.AccountOf(s.Records.UsersOn(key)).String()}
 }
 
 func decode(s *state.State, changes []store.Change) ([]state.Edit, error) {

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/firelane-lte/firelane/control/api"
@@ -11,9 +10,6 @@ import (
 	"github.com/firelane-lte/firelane/control/internal/engine/state"
 	"github.com/firelane-lte/firelane/control/internal/model"
 )
-
-// ErrBadToken means that a token was never made, or is no longer good.
-var ErrBadToken = errors.New("this token is unknown, revoked or expired")
 
 // Stream is one caller's view of events as they happen.
 type Stream struct {

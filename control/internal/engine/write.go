@@ -83,9 +83,15 @@ func Execute[T any](ctx context.Context, e *Engine, request Request, change func
 	result, receipt, err := Write(ctx, e, request, change)
 	outcome := outcomeOf(result, receipt)
 	if err == nil {
-		_, outcome.Warnings = withWarnings(e.Ask(ctx, link.Question{Topic: link.Raised}, agentTimeout+time.Duration(receipt.Edits)*timeoutPerEdit))
+		outcome.Warnings = e.confirm(ctx, receipt.Edits)
 	}
 	return outcome, err
+}
+
+// confirm waits until agents enforce all that has been written, and warns of those that do not.
+func (e *Engine) confirm(ctx context.Context, edits int) (warnings []string) {
+	_, warnings = withWarnings(e.Ask(ctx, link.Question{Topic: link.Raised}, agentTimeout+time.Duration(edits)*timeoutPerEdit))
+	return warnings
 }
 
 // ExecuteAlarm is [Execute] for an emergency or a peril, whose documents go ahead of whatever agents are

@@ -13,12 +13,6 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/firelane-lte/firelane/control/internal/auth"
-	"github.com/firelane-lte/firelane/control/internal/model"
-)
-
-const (
-	csvType  = "text/csv"
-	jsonType = "application/json"
 )
 
 // Format picks JSON or CSV.
@@ -32,23 +26,20 @@ func (f Format) wantsCSV() bool { return f.Format == "csv" }
 func export[In any, Input interface {
 	*In
 	wantsCSV() bool
-}, Out any](r *Routes, op huma.Operation, filename string, rows func(Out) [][]any, find func(context.Context, auth.Caller, Input) (Out, error)) {
-	op.Responses = answers[Out](r, jsonType, csvType)
-	huma.Register(r.api, op, func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
+}, Out any](s *Server, op huma.Operation, filename string, rows func(Out) [][]any, find func(context.Context, auth.Caller, Input) (Out, error)) {
+	op.Responses = answers[Out](s, jsonType, csvType)
+	huma.Register(s.api, op, func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
 		out, err := find(ctx, callOf(ctx).caller, in)
 		if err != nil {
 			return nil, problem(err)
 		}
+		if !Input(in).wantsCSV() {
+			return jsonBody(out), nil
+		}
 		return &huma.StreamResponse{Body: func(ctx huma.Context) {
-			// Writing fails only if the caller has gone.
-			if !Input(in).wantsCSV() {
-				ctx.SetHeader("Content-Type", jsonType)
-				_, _ = ctx.BodyWriter().Write(append(model.JSON(out), '\n'))
-				return
-			}
 			ctx.SetHeader("Content-Type", csvType+"; charset=utf-8")
 			ctx.SetHeader("Content-Disposition", `attachment; filename="`+filename+`.csv"`)
-			_ = writeCSV(ctx.BodyWriter(), rows(out))
+			_ = writeCSV(ctx.BodyWriter(), rows(out)) // fails only if the caller has gone
 		}}, nil
 	})
 }

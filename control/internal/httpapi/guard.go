@@ -3,15 +3,17 @@ package httpapi
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
-	agentapi "github.com/firelane-lte/firelane/control/internal/api"
 	"github.com/firelane-lte/firelane/control/internal/auth"
 	"github.com/firelane-lte/firelane/control/internal/engine"
+	"github.com/firelane-lte/firelane/internal/wire"
 )
 
 const (
@@ -22,6 +24,8 @@ const (
 	bulkKey   = "x-yields-to-emergencies"
 
 	idempotencyHeader = "Idempotency-Key"
+	openAPIPath       = "/v1/openapi"
+	agentTag          = "Agent"
 )
 
 // urgent exempts an operation from the rate limit, and lets its write go first.
@@ -52,8 +56,8 @@ func callOf(ctx context.Context) call {
 }
 
 // RequireToken answers 401 to a request under /v1 that has no good token, whether or not there is
-// such a route. Without an engine, where r is nil, no token is good.
-func (r *Routes) RequireToken(next http.Handler) http.Handler {
+// such a route.
+func (s *Server) RequireToken(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		if !strings.HasPrefix(request.URL.Path+"/", "/v1/") {
@@ -61,55 +65,60 @@ func (r *Routes) RequireToken(next http.Handler) http.Handler {
 			return
 		}
 		w.Header().Set("Cache-Control", "no-store")
-		caller, problem := r.authenticate(request.Context(), request.Header.Get("Authorization"))
-		if problem == nil {
+		caller, refusal := s.authenticate(request.Context(), request.Header.Get("Authorization"))
+		// The description is the one route that the guard does not see.
+		if refusal == nil && strings.HasPrefix(request.URL.Path, openAPIPath) {
+			if err := caller.Check(auth.ReadOwn); err != nil {
+				refusal = huma.Error403Forbidden(err.Error())
+			}
+		}
+		if refusal == nil {
 			next.ServeHTTP(w, request.WithContext(context.WithValue(request.Context(), callKey{}, call{caller: caller})))
 			return
 		}
 		w.Header().Set("WWW-Authenticate", `Bearer realm="firelane"`)
 		w.Header().Set("Content-Type", "application/problem+json")
-		w.WriteHeader(problem.GetStatus())
-		_ = json.NewEncoder(w).Encode(problem) // fails only if the caller has gone
+		w.WriteHeader(refusal.GetStatus())
+		_ = json.NewEncoder(w).Encode(refusal) // fails only if the caller has gone
 	})
 }
 
-func (r *Routes) authenticate(ctx context.Context, authorization string) (auth.Caller, huma.StatusError) {
+func (s *Server) authenticate(ctx context.Context, authorization string) (auth.Caller, huma.StatusError) {
 	scheme, token, _ := strings.Cut(authorization, " ")
-	switch token = strings.TrimSpace(token); {
-	case r == nil:
-		return auth.Caller{}, huma.Error401Unauthorized("an agent alone knows no tokens: ask its engine, or use its socket")
-	case !strings.EqualFold(scheme, "Bearer") || token == "":
-		return auth.Caller{}, huma.Error401Unauthorized("this call needs the header Authorization: Bearer TOKEN")
+	if token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") {
+		token = ""
 	}
-	caller, good, err := engine.Access{Engine: r.engine}.Authenticate(ctx, token)
-	if err != nil {
+	caller, err := engine.Access{Engine: s.engine, Documents: s.Documents}.Authenticate(ctx, token)
+	switch {
+	case errors.Is(err, engine.ErrBadToken):
+		return caller, huma.Error401Unauthorized(err.Error())
+	case err != nil:
 		return caller, huma.Error503ServiceUnavailable(engine.ErrUnavailable.Error()) // a stranger is not told why
-	} else if !good {
-		return caller, huma.Error401Unauthorized(engine.ErrBadToken.Error())
 	}
 	return caller, nil
 }
 
-func (r *Routes) guard(ctx huma.Context, next func(huma.Context)) {
-	c := call{callOf(ctx.Context()).caller, ctx.Header(idempotencyHeader)}
-	if agentapi.Local(ctx.Context()) {
-		c.caller = auth.Owner
+// guard runs before every operation, and calls next if the caller may go on.
+func (s *Server) guard(ctx huma.Context, next func(huma.Context)) {
+	if s.observing {
+		ctx.SetHeader(wire.ModeHeader, wire.ModeObserve)
 	}
-	refuse := func(status int, message string) { _ = huma.WriteErr(r.api, ctx, status, message) } // fails only if the caller has gone
-	needs, _ := ctx.Operation().Metadata[permissionKey].(auth.Permission)
-	switch forbidden := c.caller.Check(needs); {
-	case c.caller.Role == "":
+	op, caller := ctx.Operation(), callOf(ctx.Context()).caller
+	refuse := func(status int, message string) { _ = huma.WriteErr(s.api, ctx, status, message) } // fails only if the caller has gone
+	needs, _ := op.Metadata[permissionKey].(auth.Permission)
+	switch forbidden := caller.Check(needs); {
+	case caller == auth.Caller{}:
 		refuse(http.StatusUnauthorized, "this call needs a token")
 	case forbidden != nil:
 		refuse(http.StatusForbidden, forbidden.Error())
-	case !isUrgent(ctx.Operation()) && c.caller != auth.Owner && !r.limits.allow(c.caller.Token):
+	case !isUrgent(op) && caller != auth.Owner && !s.limits.allow(caller.Token):
 		ctx.SetHeader("Retry-After", "1")
 		refuse(http.StatusTooManyRequests, fmt.Sprintf("a token may make %d requests a second", requestsPerSecond))
 	default:
 		// A write finds out by itself that it is behind, and the agent's routes must not wait for the store.
-		if ctx.Method() == http.MethodGet && agentapi.AccessOf(ctx.Operation()) == "" {
-			r.engine.Refresh(ctx.Context())
+		if ctx.Method() == http.MethodGet && !slices.Contains(op.Tags, agentTag) {
+			s.engine.Refresh(ctx.Context())
 		}
-		next(huma.WithValue(ctx, callKey{}, c))
+		next(huma.WithValue(ctx, callKey{}, call{caller, ctx.Header(idempotencyHeader)}))
 	}
 }

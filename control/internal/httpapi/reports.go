@@ -39,23 +39,23 @@ type (
 	UsageRecords api.Page[api.UsageRecord]
 )
 
-func routeReports(r *Routes) {
-	reports := &engine.Reports{Engine: r.engine}
-	export(r, route("list-history", "GET /history", "List who changed what, the newest first", auth.ReadHistory), "history", historyRows,
+func routeReports(s *Server) {
+	reports := &engine.Reports{Engine: s.engine}
+	export(s, route("list-history", "GET /history", "List who changed what, the newest first", auth.ReadHistory), "history", historyRows,
 		func(ctx context.Context, caller auth.Caller, in *historyInput) (History, error) {
 			page, err := reports.History(ctx, caller, in.EventFilter, in.Span, in.wantsCSV())
 			return History(page), err
 		})
-	export(r, route("list-records", "GET /records", "List the usage records that were completed in a period, the newest first", auth.ReadHistory), "records", recordRows,
+	export(s, route("list-records", "GET /records", "List the usage records that were completed in a period, the newest first", auth.ReadHistory), "records", recordRows,
 		func(ctx context.Context, caller auth.Caller, in *recordsInput) (UsageRecords, error) {
 			page, err := reports.Records(ctx, caller, in.RecordFilter, in.Span, in.wantsCSV())
 			return UsageRecords(page), err
 		})
-	export(r, route("list-usage", "GET /usage", "List bytes per user and QCI", auth.ReadHistory), "usage", trafficRows,
+	export(s, route("list-usage", "GET /usage", "List bytes per user and QCI", auth.ReadHistory), "usage", trafficRows,
 		func(ctx context.Context, caller auth.Caller, in *usageInput) (api.Traffic, error) {
 			return reports.Traffic(ctx, caller, in.UsageFilter)
 		})
-	export(r, route("get-incident-report", "GET /incidents/{id}/report", "Get an incident's after-action report", auth.ReadHistory), "after-action", afterActionRows,
+	export(s, route("get-incident-report", "GET /incidents/{id}/report", "Get an incident's after-action report", auth.ReadHistory), "after-action", afterActionRows,
 		func(ctx context.Context, caller auth.Caller, in *reportInput) (api.AfterAction, error) {
 			return reports.AfterAction(ctx, caller, in.ID)
 		})

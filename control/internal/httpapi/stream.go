@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"reflect"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -31,20 +30,20 @@ type streamInput struct {
 	LastEventID string `header:"Last-Event-ID" doc:"The same, as an EventSource sends it"`
 }
 
-func routeStream(r *Routes) {
+func routeStream(s *Server) {
 	op := route("stream-events", "GET /events", "Follow events as they happen, as server-sent events", auth.ReadOwn)
-	op.Responses = answers[api.Event](r, "text/event-stream")
-	huma.Register(r.api, op, func(ctx context.Context, in *streamInput) (*huma.StreamResponse, error) {
+	op.Responses = answers[api.Event](s, "text/event-stream")
+	huma.Register(s.api, op, func(ctx context.Context, in *streamInput) (*huma.StreamResponse, error) {
 		caller := callOf(ctx).caller
-		stream, err := engine.NewStream(ctx, r.engine, caller, in.EventFilter, cmp.Or(in.LastEventID, in.After))
+		stream, err := engine.NewStream(ctx, s.engine, caller, in.EventFilter, cmp.Or(in.LastEventID, in.After))
 		if err != nil {
 			return nil, problem(err)
 		}
-		if !r.limits.countStreams(caller.Token, 1) {
+		if !s.limits.countStreams(caller.Token, 1) {
 			return nil, huma.Error429TooManyRequests(fmt.Sprintf("a token may have %d streams open", streamsPerToken))
 		}
 		return &huma.StreamResponse{Body: func(out huma.Context) {
-			defer r.limits.countStreams(caller.Token, -1)
+			defer s.limits.countStreams(caller.Token, -1)
 			_, w := humago.Unwrap(out)
 			_ = sendEvents(ctx, w, stream) // whatever ended it, the reader resumes
 		}}, nil
@@ -77,17 +76,4 @@ func sendEvents(ctx context.Context, w http.ResponseWriter, stream *engine.Strea
 		}
 		return send(":\n\n")
 	})
-}
-
-// answers describes, for OpenAPI, a body that a handler writes by itself. CSV has no schema but text.
-func answers[T any](r *Routes, contentTypes ...string) map[string]*huma.Response {
-	content := map[string]*huma.MediaType{}
-	for _, contentType := range contentTypes {
-		schema := &huma.Schema{Type: huma.TypeString}
-		if contentType != csvType {
-			schema = r.api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[T](), true, "")
-		}
-		content[contentType] = &huma.MediaType{Schema: schema}
-	}
-	return map[string]*huma.Response{"200": {Description: "OK", Content: content}}
 }

@@ -84,7 +84,7 @@ func (h *Hub) Ask(ctx context.Context, question Question, patience time.Duration
 // An answer says nothing of other devices.
 func (h *Hub) SendUrgent(ctx context.Context, urgent Urgent, imsis []string, patience time.Duration, local string) (answers []Answer, silent []api.Agent) {
 	return h.ask(ctx, Raised, patience, local, func(replyTo string) error {
-		return send(h.conn, toAgentsUrgent, urgentMessage{urgent, imsis, replyTo})
+		return send(h.conn, toAgentsUrgent, urgentMessage{Urgent: urgent, IMSIs: imsis, ReplyTo: replyTo})
 	})
 }
 

@@ -32,11 +32,14 @@ type Enforcer interface {
 	Set(documents map[string][]byte, replaceAll bool) error
 	// Document returns the one in force, or nil.
 	Document(key string) []byte
+	// IsDevice tells the key of one device's document, which is its IMSI, from those that all devices share.
+	IsDevice(key string) bool
 	Raised(imsis []string) map[string]int
 	// Bearers lists those of an IMSI and a site. An empty one matches all.
 	Bearers(imsi, site string) iter.Seq[wire.Bearer]
 	Sites() ([]wire.Site, error)
 	AdmissionEvents() []wire.AdmissionEvent
+	ReportCapacity(CapacityReport) CapacityAnswer
 }
 
 // Follower is an agent's end of the link. While no engine is heard it changes nothing.
@@ -107,7 +110,17 @@ func (f *Follower) Follow(ctx context.Context, conn *nats.Conn) error {
 	}()
 	working.Go(func() { f.report(ctx, conn) })
 	working.Go(func() { f.keepPresent(ctx, conn) })
-	working.Go(func() { _ = receive(ctx, urgent, f.log, func(said urgentMessage) { f.takeUrgent(conn, said) }) }) // it ends as the other does
+	capacities := make(chan urgentMessage, maxWaitingCapacities)
+	working.Go(func() { f.takeCapacities(ctx, conn, capacities) })
+	working.Go(func() {
+		_ = receive(ctx, urgent, f.log, func(said urgentMessage) { // it ends as the other does
+			if said.Capacity == nil {
+				f.takeUrgent(conn, said)
+			} else if len(capacities) < cap(capacities) {
+				capacities <- said
+			}
+		})
+	})
 	f.sync(ctx, conn)
 	return receive(ctx, broadcasts, f.log, func(said broadcast) {
 		problem := f.receiveBroadcast(ctx, conn, said)

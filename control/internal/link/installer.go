@@ -6,8 +6,6 @@ import (
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/firelane-lte/firelane/control/internal/policy"
 )
 
 const (
@@ -44,7 +42,7 @@ func (p *installer) install(documents map[string]Document, replaceAll bool) (err
 	var devices []string
 	shared := map[string][]byte{}
 	for key, document := range documents {
-		if policy.IsDeviceKey(key) {
+		if p.enforcer.IsDevice(key) {
 			devices = append(devices, key)
 		} else {
 			shared[key] = document.Treatment

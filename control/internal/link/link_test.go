@@ -17,6 +17,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/firelane-lte/firelane/control/internal/engine/store"
+	"github.com/firelane-lte/firelane/control/internal/policy"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
 
@@ -54,6 +55,8 @@ func (n *notebook) Document(key string) []byte {
 	}
 	return nil
 }
+
+func (*notebook) IsDevice(key string) bool { return policy.IsDeviceKey(key) }
 
 func (*notebook) Raised([]string) map[string]int { return nil }
 

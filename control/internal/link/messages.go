@@ -3,7 +3,8 @@
 // Engines send documents down: a delta for each change, and the whole set to an agent that asks. Both
 // sides know the set by its revision and its digest, so an agent notices whatever it has missed, and
 // mends it by asking for the whole set. Agents send reports up until an engine has stored them.
-// An emergency's documents also go on a subject of their own, so that they wait for no large delta.
+// An emergency's documents also go on a subject of their own, as does a report of a link's capacity,
+// so that they wait for no large delta.
 // Agents need no access to JetStream: they only subscribe to firelane.down.> and publish to firelane.up.>.
 package link
 
@@ -67,6 +68,8 @@ type urgentMessage struct {
 	Urgent
 	IMSIs   []string `json:"imsis,omitempty"`
 	ReplyTo string   `json:"reply_to"`
+	// With Capacity, the message is only that. An agent of an earlier release answers as if it were empty.
+	Capacity *CapacityReport `json:"capacity,omitempty"`
 }
 
 type wholeSet struct {
@@ -114,6 +117,7 @@ type Answer struct {
 	Bearers   []wire.Bearer         `json:"bearers,omitempty"`
 	Sites     []wire.Site           `json:"sites,omitempty"`
 	Admission []wire.AdmissionEvent `json:"admission,omitempty"`
+	Capacity  *CapacityAnswer       `json:"capacity,omitempty"`
 }
 
 // Identity tells agents apart. ID outlasts a restart.

@@ -1,6 +1,6 @@
 // The parts of the API's JSON that the portal reads. /v1/openapi.json has all of it.
 
-type Role = "network-admin" | "agency-admin" | "dispatcher" | "responder" | "application";
+type Role = "network-admin" | "agency-admin" | "dispatcher" | "responder" | "application" | "capacity";
 type AlarmKind = "emergency" | "peril";
 type Fields = Record<string, unknown>;
 type Query = Record<string, string | number | boolean | undefined>;
@@ -9,7 +9,7 @@ interface Page<T> { items: T[]; next?: string }
 interface Outcome<T> { result: T; changed: boolean; raised?: number; warnings: string[] }
 interface Named { id: string; name?: string; agency?: string }
 
-interface Caller { id: string; name: string; role: Role; agency?: string; all_agencies?: boolean; user_id?: string }
+interface Caller { id: string; name: string; role: Role; agency?: string; all_agencies?: boolean; user_id?: string; site?: string }
 interface Token extends Caller { created: string; expires?: string; token?: string }
 
 interface AlarmControl { disabled?: boolean; start?: string[]; clear?: string[] }
@@ -74,12 +74,21 @@ interface AfterAction { records: UsageRecord[]; usage: UsageRow[] | null; timeli
 
 interface Lane { lane: number; load: number; dropped: number }
 interface SiteDirection { capacity: number; guaranteeable: number; guaranteed: number }
+interface SiteHealth {
+  state: "degraded" | "reduced" | "assumed" | "ok";
+  configured: number;
+  capacity: number;
+  reasons: { code: string; text: string }[] | null;
+  notes?: string[];
+}
 interface Site {
   name: string;
   agent?: string;
   leaving: "downlink" | "uplink";
   downlink: SiteDirection;
   uplink: SiteDirection;
+  /** An agent of an earlier release has none. */
+  health?: SiteHealth;
   bearers: number;
   waiting: number;
   lanes: Lane[] | null;

@@ -75,7 +75,7 @@ func User(s *state.State, caller auth.Caller, id string) (api.UserView, error) {
 func Tokens(s *state.State, caller auth.Caller, in *Filter) api.Page[api.TokenInfo] {
 	return paged(s.Tokens.Keys(), in.Paging, func(id string) (api.TokenInfo, bool) {
 		token := s.Tokens.Get(id).TokenInfo
-		return token, caller.Covers(token.Agency) && in.matches(token.Agency, func() []string { return []string{id, token.Name, token.User} })
+		return token, caller.Covers(token.Agency) && in.matches(token.Agency, func() []string { return []string{id, token.Name, token.User, token.Site} })
 	})
 }
 

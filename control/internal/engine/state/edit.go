@@ -1,11 +1,13 @@
 package state
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/firelane-lte/firelane/control/internal/auth"
 	"github.com/firelane-lte/firelane/control/internal/model"
 )
 
@@ -45,6 +47,12 @@ func (s *State) Decode(table, key string, encoded json.RawMessage) (Edit, error)
 func (s *State) Apply(edits []Edit) (touched []string) {
 	for _, edit := range edits {
 		if table := s.tables[edit.Table]; table != nil {
+			if edit.Table == s.Tokens.name {
+				token, _ := edit.Value.(*auth.Token)
+				if key := cmp.Or(token.DocumentKey(), s.Tokens.Get(edit.Key).DocumentKey()); key != "" {
+					touched = append(touched, key)
+				}
+			}
 			table.set(edit.Key, edit.Value)
 			continue
 		}
@@ -76,4 +84,23 @@ func (s *State) Snapshot() (edits []Edit) {
 		edits = table.appendTo(edits)
 	}
 	return edits
+}
+
+// Document returns what agents need under one key, or nil if they need nothing.
+func (s *State) Document(key string) []byte {
+	if id, isToken := auth.TokenOfKey(key); isToken {
+		return s.Tokens.Get(id).Document()
+	}
+	return s.Policy.Document(key)
+}
+
+// DocumentKeys returns the key of every document.
+func (s *State) DocumentKeys() []string {
+	keys := s.Policy.DocumentKeys()
+	for _, token := range s.Tokens.All() {
+		if key := token.DocumentKey(); key != "" {
+			keys = append(keys, key)
+		}
+	}
+	return keys
 }

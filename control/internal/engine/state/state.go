@@ -22,8 +22,6 @@ type State struct {
 	// Records and Policy are two views of the same records. Only [State.Apply] changes them.
 	Records *model.Records
 	Policy  *policy.Evaluator
-	// Model is the old name of Policy.
-	Model *policy.Evaluator
 
 	Tokens   *Table[auth.Token]
 	Webhooks *Table[auth.Webhook]
@@ -49,7 +47,7 @@ type State struct {
 // New returns an empty state. Whoever reads it must hold readers, which [State.Yield] releases.
 func New(readers sync.Locker) *State {
 	evaluator := policy.NewEvaluator()
-	s := &State{Records: evaluator.Records, Policy: evaluator, Model: evaluator, readers: readers, tables: map[string]table{}, sorted: map[model.Kind][]string{}}
+	s := &State{Records: evaluator.Records, Policy: evaluator, readers: readers, tables: map[string]table{}, sorted: map[model.Kind][]string{}}
 	// The names of the tables, like the kinds of record, are part of the stored format.
 	s.Tokens = newTable[auth.Token](s, "token")
 	s.Webhooks = newTable[auth.Webhook](s, "webhook")

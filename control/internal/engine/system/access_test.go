@@ -14,8 +14,8 @@ import (
 )
 
 // Who may make a request, by a letter for each role: Network administrator, Agency administrator,
-// Dispatcher, the Responder whom it is about, and aPplication. With an O, another agency may ask too,
-// and is told nothing of the first. These are written out here, and not read from the routes.
+// Dispatcher, the Responder whom it is about, aPplication, and the site's Capacity token. With an O, another agency may
+// ask too, and is told nothing of the first. These are written out here, and not read from the routes.
 const (
 	anyone     = "NADRP"
 	staff      = "NADP"
@@ -39,6 +39,7 @@ var expectations = map[string]expectation{
 	"POST /bearers": {who: network}, "DELETE /bearers/{imsi}": {who: network},
 	"GET /sites": {who: network}, "GET /admission/events": {who: network},
 	"PUT /sites/{name}": {network, "", `{"addresses": ["10.99.0.1"], "downlink": 1000000, "uplink": 1000000}`}, "DELETE /sites/{name}": {who: network},
+	"PUT /sites/{name}/capacity": {network + "C", "", `{"downlink": 500000}`}, "DELETE /sites/{name}/capacity": {who: network + "C"},
 
 	"GET /agencies": {who: anyone + "O"}, "GET /agencies/{id}": {anyone, "fire", ""},
 	"PUT /agencies/{id}": {admin, "fire", `{"id": "fire", "name": "Fire"}`}, "PATCH /agencies/{id}": {admin, "fire", `{"name": "F"}`},
@@ -144,6 +145,8 @@ func checkAccess(t *testing.T, s service, receiver net.Addr) {
 		own[letter], other[letter] = s.as(role, `, "agency": "fire"`), s.as(role, `, "agency": "police"`)
 	}
 	own["R"], other["R"] = s.as("responder", `, "user_id": "fire-jo"`), s.as("responder", `, "user_id": "police-al"`)
+	own["C"] = s.as("capacity", `, "site": "spare"`)
+	neighbour := s.as("capacity", `, "site": "site-0"`)
 	mate := s.as("responder", `, "user_id": "fire-mate"`)
 	revoked, forged := s.as("network-admin", ""), own["N"]
 	s.must("DELETE /tokens/" + revoked.must("GET /me").at("id"))
@@ -151,7 +154,7 @@ func checkAccess(t *testing.T, s service, receiver net.Addr) {
 
 	var described struct{ Paths map[string]map[string]any }
 	lab.Must(t, json.Unmarshal([]byte(s.must("GET /openapi.json").body), &described))
-	checked := 0
+	checked, hasAgent := 0, s.must("GET /agents").at("items.#") != "0"
 	for _, path := range slices.Sorted(maps.Keys(described.Paths)) {
 		for method := range described.Paths[path] {
 			route := strings.ToUpper(method) + " " + strings.TrimPrefix(path, "/v1")
@@ -192,6 +195,7 @@ func checkAccess(t *testing.T, s service, receiver net.Addr) {
 					t.Errorf("%s tells %s of the first agency", request, who)
 				}
 			}
+			expect("another site's capacity token", neighbour, http.StatusForbidden)
 			if want.id == "fire-jo" {
 				expect("another responder", mate, http.StatusForbidden, http.StatusNotFound)
 			}
@@ -203,6 +207,10 @@ func checkAccess(t *testing.T, s service, receiver net.Addr) {
 			equal(t, "the revision after refusals of "+request, revision(), before)
 			for letter, c := range own {
 				if strings.Contains(want.who, letter) {
+					if strings.HasSuffix(path, "/capacity") && !hasAgent {
+						expect(letter, c, http.StatusGatewayTimeout)
+						continue
+					}
 					expect(letter, c, http.StatusOK, http.StatusNoContent)
 					if method == "delete" && strings.HasSuffix(path, "{id}") {
 						furnish(s)
@@ -214,5 +222,9 @@ func checkAccess(t *testing.T, s service, receiver net.Addr) {
 	}
 	t.Logf("%d requests", checked)
 	s.network.refused(401, "Bearer", "GET /openapi.json")
+	for _, form := range []string{".json", ".yaml", "-3.0.json"} {
+		own["R"].must("GET /openapi" + form)
+		own["C"].refused(403, "capacity", "GET /openapi"+form)
+	}
 	s.network.refused(401, "Bearer", "GET /no-such-route")
 }

@@ -22,6 +22,7 @@ async function enter() {
 /** @param {unknown} error */
 function whyRefused(error) {
   storeToken(null);
+  if (hasStatus(error, 403)) return "This token is for a script, and cannot sign in.";
   return hasStatus(error, 401) ? "This token is unknown, revoked or expired." : causeOf(error);
 }
 
@@ -32,7 +33,7 @@ export async function signIn() {
     try {
       return await enter();
     } catch (error) {
-      if (hasStatus(error, 401)) why = whyRefused(error);
+      if (hasStatus(error, 401) || hasStatus(error, 403)) why = whyRefused(error);
       else {
         showGate(h("p", { class: "card", role: "status" }, "Firelane does not answer. Trying again…"));
         await sleep(2000);

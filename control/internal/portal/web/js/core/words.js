@@ -8,7 +8,7 @@ import { applications, userName } from "./directory.js";
 /** @type {Words} */
 export const ROLES = {
   dispatcher: "Dispatcher", responder: "Responder", application: "Application",
-  "agency-admin": "Agency administrator", "network-admin": "Network administrator",
+  "agency-admin": "Agency administrator", "network-admin": "Network administrator", capacity: "Link capacity",
 };
 
 /** @type {Words} */

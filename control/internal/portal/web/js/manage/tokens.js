@@ -23,7 +23,7 @@ export function tokensPage(signal) {
     columns: [
       ["Holder", (token) => titled(token.name, token.id === me.id ? "The one that you are using" : token.user_id)],
       ["Role", (token) => ROLES[token.role]],
-      ["Agency", (token) => (token.agency ? agencyName(token.agency) : "Every agency")],
+      ["Agency", (token) => (token.site ? `None, only the site ${token.site}` : token.agency ? agencyName(token.agency) : "Every agency")],
       ["Made", (token) => moment(token.created), "time"],
       ["Expires", (token) => (token.expires ? moment(token.expires) : "Never"), "time"],
       ["Actions", (token) => actions(button("Revoke", () => revoke(token), { look: "quiet", label: `Revoke the token of ${token.name}` })), "buttons"],
@@ -36,15 +36,16 @@ export function tokensPage(signal) {
 }
 
 function create() {
-  const roles = Object.entries(ROLES).filter(([role]) => role !== "network-admin" || me.role === role);
+  const roles = Object.entries(ROLES).filter(([role]) => me.role === "network-admin" || (role !== "network-admin" && role !== "capacity"));
   openForm({
     title: "Make a token", verb: "Make token",
     fields: [
       text("name", "Holder", { required: true }), choice("role", "Role", roles), ...agencyField("Every agency"),
       choice("seconds", "Lasts", LIVES, { numeric: true }), text("user_id", "User ID", { hint: "Only for a responder." }),
+      ...(me.role === "network-admin" ? [text("site", "Site", { hint: "Only for link capacity: the one site whose modem or radio holds the token." })] : []),
     ],
     async submit(values, key) {
-      const everyAgency = me.all_agencies && !values.agency && values.role !== "responder";
+      const everyAgency = me.all_agencies && !values.agency && values.role !== "responder" && values.role !== "capacity";
       /** @type {Outcome<Token>} */
       const { result, warnings } = await change("POST", "/tokens", { body: { ...values, all_agencies: everyAgency }, key });
       if (!result.token) throw new Error(warnings.join("\n"));

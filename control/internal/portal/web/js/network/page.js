@@ -23,6 +23,9 @@ let readings = new Map();
 /** @param {Site} site */
 const keyOf = (site) => `${site.name} ${site.agent ?? ""}`;
 
+/** Sites in trouble come first, since only a few are drawn. @param {Site} site */
+const rankOf = (site) => (site.health?.state === "degraded" ? 0 : site.health?.state === "reduced" ? 1 : 2);
+
 /** @param {Site[]} sites */
 function record(sites) {
   const time = performance.now();
@@ -65,6 +68,7 @@ export function networkPage(signal) {
 
   function draw() {
     const matches = sites.filter((site) => keyOf(site).toLowerCase().includes(search.input.value.trim().toLowerCase()));
+    matches.sort((a, b) => rankOf(a) - rankOf(b));
     cards = new Map(matches.slice(0, MOST_CHARTS).map((site) => {
       const card = cards.get(keyOf(site)) ?? siteCard(site.name);
       card.show(site, readings.get(keyOf(site)) ?? [], decisions.get(site.name));

@@ -1,7 +1,7 @@
 // One site: its chart, and the same figures as a table.
 
-import { dotted, plural, rate } from "../core/words.js";
-import { fill, h } from "../ui/dom.js";
+import { capitalised, dotted, plural, rate } from "../core/words.js";
+import { fill, h, sync } from "../ui/dom.js";
 import { card, chip } from "../ui/widgets.js";
 import { laneChart, loadOf } from "./chart.js";
 
@@ -28,26 +28,43 @@ function laneRows(readings) {
   });
 }
 
+/** What a site's health adds to its summary. Only a site that is known to be sound may look so. @param {SiteHealth} [health] */
+function healthChip(health) {
+  switch (health?.state) {
+    case "degraded": return chip("Degraded", "emergency");
+    case "reduced": return chip(`Reduced to ${rate(health.capacity)} of ${rate(health.configured)}`, "peril");
+    case "assumed": return chip("Capacity not measured");
+    case "ok": return false;
+    default: return chip("Health not reported");
+  }
+}
+
 /** @param {string} name */
 export function siteCard(name) {
   const [chart, summary, rows] = [laneChart(), h("div", { class: "site-summary" }), h("tbody")];
   const headings = h("tr", {}, ...["Lane", "Rate", "Drops"].map((heading) => h("th", { scope: "col" }, heading)));
   const lanes = h("table", { class: "lanes", "aria-label": `Lanes of ${name}` }, h("thead", {}, headings), rows);
+  const reasons = h("ul", { class: "reasons", "aria-label": `Health of ${name}` });
   const footer = h("p", { class: "decision" });
 
   /** @param {Site} site @param {Reading[]} readings @param {string} [decision] */
   function show(site, readings, decision) {
-    const { capacity, guaranteed, guaranteeable } = site[site.leaving];
+    const { health } = site;
+    const { guaranteed, guaranteeable } = site[site.leaving];
+    const capacity = health?.capacity ?? site[site.leaving].capacity;
+    const sound = health?.state === "ok" || health?.state === "assumed";
     const load = loadOf(site.lanes ?? []);
     fill(summary,
       h("small", {}, dotted(site.agent, plural(site.bearers, "bearer"), capacity > 0 && `${rate(guaranteed)} of ${rate(guaranteeable)} guaranteed`)),
+      healthChip(health),
       site.waiting > 0 && chip(`${site.waiting} without guarantee`, "peril"),
       capacity > 0 && (load > capacity * FULL
         ? chip(`Full ${site.leaving}`, "incident")
-        : chip(`${Math.round((100 * load) / capacity)}% of ${site.leaving}`, "good")));
+        : chip(`${Math.round((100 * load) / capacity)}% of ${site.leaving}`, sound ? "good" : "")));
+    sync(reasons, [...new Set([...(health?.reasons ?? []).map((reason) => reason.text), ...(health?.notes ?? [])])], String, (text) => h("li", {}, capitalised(text)));
     chart.show(readings, capacity);
     fill(rows, ...laneRows(readings));
     fill(footer, decision);
   }
-  return { element: card(name, summary, h("div", { class: "site" }, chart.element, lanes), footer), show };
+  return { element: card(name, summary, reasons, h("div", { class: "site" }, chart.element, lanes), footer), show };
 }

@@ -1,16 +1,13 @@
-package api
+package httpapi
 
 import (
 	"context"
-	"net/http"
 	"slices"
 
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/firelane-lte/firelane/internal/wire"
 )
-
-type answer[T any] struct{ Body T }
 
 // AddStatus has report add its components and warnings to every status.
 func (s *Server) AddStatus(report func(context.Context, *wire.Status)) {
@@ -32,21 +29,21 @@ func (s *Server) Status(ctx context.Context) wire.Status {
 	return status
 }
 
-func (s *Server) routeStatus() {
-	huma.Register(s.API, operation("get-status", http.MethodGet, "/v1/status", "Say whether every part is working"),
-		func(ctx context.Context, _ *struct{}) (*answer[wire.Status], error) {
-			return &answer[wire.Status]{s.Status(ctx)}, nil
+func routeStatus(s *Server) {
+	huma.Register(s.api, agentRoute("get-status", "GET /status", "Say whether every part is working"),
+		func(ctx context.Context, _ *struct{}) (*body[wire.Status], error) {
+			return &body[wire.Status]{s.Status(ctx)}, nil
 		})
 }
 
 // RouteReload serves the reloading of the configuration.
 func (s *Server) RouteReload(reload func() (wire.Reloaded, error)) {
-	huma.Register(s.API, operation("reload", http.MethodPost, "/v1/reload", "Read the config file again"),
-		func(context.Context, *struct{}) (*answer[wire.Reloaded], error) {
+	huma.Register(s.api, agentRoute("reload", "POST /reload", "Read the config file again"),
+		func(context.Context, *struct{}) (*body[wire.Reloaded], error) {
 			reloaded, err := reload()
 			if err != nil {
 				return nil, huma.Error422UnprocessableEntity("nothing was changed: " + err.Error())
 			}
-			return &answer[wire.Reloaded]{reloaded}, nil
+			return &body[wire.Reloaded]{reloaded}, nil
 		})
 }
