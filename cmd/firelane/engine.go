@@ -4,13 +4,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/firelane-lte/firelane/control"
+	"github.com/firelane-lte/firelane/control/api"
 )
 
 func init() {
 	register(newEngineCommand)
 	register(func(a *app) *cobra.Command {
-		return a.listCommand("agents", "List the agents that follow this engine", "/agents",
-			columns{"NAME", "ID", "CONNECTED", "CURRENT", "REVISION", "LAST SEEN=last_seen", "PROBLEM"})
+		return listCommand(a, "agents", "List the agents that follow this engine", "/v1/agents",
+			table[api.Agent]{"NAME,ID,CONNECTED,CURRENT,REVISION,LAST SEEN,PROBLEM", func(r api.Agent) []any {
+				return []any{r.Name, r.ID, r.Connected, r.Current, r.Revision, r.LastSeen, r.Problem}
+			}})
 	})
 }
 

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bytes"
+	"encoding/json"
 	"fmt"
 	"math"
 	"strconv"
@@ -9,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 )
 
@@ -30,9 +33,25 @@ func withFields(cmd *cobra.Command, fields ...field) *cobra.Command {
 	return cmd
 }
 
-// bodyOf returns the fields whose flags were given.
-func bodyOf(cmd *cobra.Command, fields ...field) (map[string]any, error) {
-	body := map[string]any{}
+// requestOf returns a request with the fields whose flags were given.
+func requestOf[T any](cmd *cobra.Command, fields ...field) (request T, _ error) {
+	patch, err := patchOf(cmd, fields...)
+	if err != nil {
+		return request, err
+	}
+	encoded, err := json.Marshal(patch)
+	if err != nil {
+		return request, err
+	}
+	strict := json.NewDecoder(bytes.NewReader(encoded))
+	strict.DisallowUnknownFields()
+	err = strict.Decode(&request)
+	return request, err
+}
+
+// patchOf returns the fields whose flags were given.
+func patchOf(cmd *cobra.Command, fields ...field) (api.Patch, error) {
+	body := api.Patch{}
 	for _, f := range fields {
 		if !cmd.Flags().Changed(f.flag) {
 			continue
@@ -53,9 +72,9 @@ func bodyOf(cmd *cobra.Command, fields ...field) (map[string]any, error) {
 			continue
 		}
 		if body[outer] == nil {
-			body[outer] = map[string]any{}
+			body[outer] = api.Patch{}
 		}
-		body[outer].(map[string]any)[name] = value
+		body[outer].(api.Patch)[name] = value
 	}
 	return body, nil
 }
@@ -76,6 +95,14 @@ func asNumber(uses []string) (any, error) {
 		return nil, fmt.Errorf("%.40q is not a whole number", uses[len(uses)-1])
 	}
 	return number, nil
+}
+
+func asSeverity(uses []string) (any, error) {
+	number, err := strconv.ParseUint(uses[len(uses)-1], 10, 8)
+	if severity := api.Severity(number); err == nil && severity >= api.MostSevere && severity <= api.LeastSevere {
+		return severity, nil
+	}
+	return nil, fmt.Errorf("%.40q is not a whole number from 1 (the most complex) to 5", uses[len(uses)-1])
 }
 
 func asSwitch(uses []string) (any, error) {
@@ -100,9 +127,9 @@ func asSeconds(uses []string) (any, error) {
 
 // asMatches reads each use as KEY=VALUE pairs with commas between.
 func asMatches(uses []string) (any, error) {
-	var matches []map[string]any
+	var matches []api.Patch
 	for _, use := range uses {
-		match := map[string]any{}
+		match := api.Patch{}
 		for pair := range strings.SplitSeq(use, ",") {
 			key, value, isPair := strings.Cut(strings.TrimSpace(pair), "=")
 			if !isPair {

@@ -1,29 +1,35 @@
 package main
 
 import (
-	"bufio"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"strings"
 
 	"github.com/spf13/cobra"
+
+	"github.com/firelane-lte/firelane/control/api"
 )
 
 var (
-	eventColumns  = columns{"ID", "TIME", "AGENCY", "BY=by.name", "WHAT=summary"}
-	recordColumns = columns{"KIND", "AGENCY", "USERS", "STARTED", "SECONDS", "STARTED BY=started_by", "ENDED BY=ended_by", "REASON"}
-	usageColumns  = columns{"DAY", "AGENCY", "USER=user_id", "IMSI", "QCI", "BYTES UP=uplink_bytes", "BYTES DOWN=downlink_bytes", "DROPPED=dropped_packets"}
+	eventTable = table[api.Event]{"ID,TIME,AGENCY,BY,WHAT", func(r api.Event) []any {
+		return []any{r.ID, r.Time, r.Agency, r.By.Name, r.Summary}
+	}}
+	recordTable = table[api.UsageRecord]{"KIND,AGENCY,USERS,STARTED,SECONDS,STARTED BY,ENDED BY,REASON", func(r api.UsageRecord) []any {
+		return []any{r.Kind, r.Agency, r.Users, r.Started, r.Seconds, r.StartedBy, r.EndedBy, r.Reason}
+	}}
+	usageTable = table[api.UsageRow]{"AGENCY,USER,IMSI,QCI,BYTES UP,BYTES DOWN,DROPPED", func(r api.UsageRow) []any {
+		return []any{r.Agency, r.User, r.IMSI, uint8(r.QCI), r.UplinkBytes, r.DownlinkBytes, r.DroppedPackets}
+	}}
+	dailyUsageTable = table[api.UsageRow]{"DAY," + usageTable.headings, func(r api.UsageRow) []any { return append([]any{r.Day}, usageTable.cells(r)...) }}
 )
 
 func init() {
 	register(func(a *app) *cobra.Command {
-		return a.exportCommand("history", "List who changed what, the newest first", eventColumns, byAgency, byUser, byIncident, byType, bySince, byUntil)
+		return exportCommand(a, "history", "List who changed what, the newest first", eventTable, byAgency, byUser, byIncident, byType, bySince, byUntil)
 	})
 	register(func(a *app) *cobra.Command {
-		return a.exportCommand("records", "List the usage records of emergencies, perils, uplifts and pre-emptions", recordColumns,
+		return exportCommand(a, "records", "List the usage records of emergencies, perils, uplifts and pre-emptions", recordTable,
 			byAgency, byUser, byIncident, bySince, byUntil, filter{flag: "kind", parameter: "kind", usage: "only this `KIND`: emergency, peril, uplift or preemption"})
 	})
 	register(newUsageCommand)
@@ -41,16 +47,12 @@ func wantsCSV(cmd *cobra.Command) bool {
 	return wanted
 }
 
-func (a *app) open(cmd *cobra.Command, path string) (io.ReadCloser, error) {
-	api, err := a.client()
-	if err != nil {
-		return nil, err
-	}
-	return api.Open(cmd.Context(), http.MethodGet, path, nil)
-}
-
 func (a *app) download(cmd *cobra.Command, path string) error {
-	body, err := a.open(cmd, path)
+	running, err := a.client()
+	if err != nil {
+		return err
+	}
+	body, err := running.Open(cmd.Context(), http.MethodGet, path, nil)
 	if err != nil {
 		return err
 	}
@@ -59,7 +61,7 @@ func (a *app) download(cmd *cobra.Command, path string) error {
 	return err
 }
 
-func (a *app) exportCommand(name, short string, shown columns, filters ...filter) *cobra.Command {
+func exportCommand[T any](a *app, name, short string, shown table[T], filters ...filter) *cobra.Command {
 	var limit uint32
 	cmd := engineCommand(name, short, func(cmd *cobra.Command, _ []string) error {
 		query, err := queryOf(cmd, filters)
@@ -67,9 +69,9 @@ func (a *app) exportCommand(name, short string, shown columns, filters ...filter
 			return err
 		}
 		if wantsCSV(cmd) {
-			return a.download(cmd, apiPath("/"+name)+"?format=csv&"+query.Encode())
+			return a.download(cmd, "/v1/"+name+"?format=csv&"+query.Encode())
 		}
-		return a.list(cmd, apiPath("/"+name), query, int(limit), shown)
+		return printPages(a, cmd, "/v1/"+name, query, int(limit), shown)
 	})
 	cmd.Flags().Uint32Var(&limit, "limit", 100, "print this `COUNT` of rows at most; 0 for all")
 	return withFilters(csvFlag(cmd), filters)
@@ -87,14 +89,19 @@ func newUsageCommand(a *app) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		shown := usageColumns
-		if query.Set("daily", fmt.Sprint(daily)); !daily {
-			shown = shown[1:]
+		shown := usageTable
+		if query.Set("daily", fmt.Sprint(daily)); daily {
+			shown = dailyUsageTable
 		}
 		if wantsCSV(cmd) {
-			return a.download(cmd, apiPath("/usage")+"?format=csv&"+query.Encode())
+			return a.download(cmd, "/v1/usage?format=csv&"+query.Encode())
 		}
-		return a.list(cmd, apiPath("/usage"), query, 0, shown)
+		traffic, err := get[api.Traffic](a, cmd, "/v1/usage?"+query.Encode())
+		if err != nil {
+			return err
+		}
+		warn(cmd, traffic.Warnings)
+		return shown.print(a, cmd, traffic.Items...)
 	})
 	cmd.Flags().BoolVar(&daily, "daily", false, "print a row for each day, instead of their sum")
 	return withFilters(csvFlag(cmd), filters)
@@ -107,29 +114,15 @@ func newWatchCommand(a *app) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		stream, err := a.open(cmd, apiPath("/events")+"?"+query.Encode())
+		running, err := a.client()
 		if err != nil {
 			return err
 		}
-		defer stream.Close()
-		p, last := a.printer(cmd), ""
-		for lines := bufio.NewReader(stream); ; {
-			line, err := lines.ReadString('\n')
-			if err != nil {
-				return fmt.Errorf("the stream was cut off, as when Firelane stops; go on with --after %s", last)
-			}
-			var event object
-			if id, isID := strings.CutPrefix(line, "id: "); isID && last == "" {
-				last = strings.TrimSpace(id)
-			} else if data, isData := strings.CutPrefix(line, "data: "); isData {
-				if err := json.Unmarshal([]byte(data), &event); err != nil {
-					return err
-				}
-				if err := errors.Join(eventColumns.print(p, []object{event}), p.flush()); err != nil {
-					return err
-				}
-				last = event.text("id")
-			}
+		p := a.printer(cmd)
+		err = running.Events(cmd.Context(), query, func(event api.Event) error { return errors.Join(eventTable.add(p, event), p.flush()) })
+		if cut, isCut := errors.AsType[*api.CutOffError](err); isCut {
+			return fmt.Errorf("the stream was cut off, as when Firelane stops; go on with --after %s", cut.After)
 		}
+		return err
 	}), filters)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/firelane-lte/firelane/control/api"
 	"github.com/firelane-lte/firelane/dataplane/qos"
 	"github.com/firelane-lte/firelane/internal/wire"
 )
@@ -26,22 +27,23 @@ func newSitesCapacityCommand(a *app) *cobra.Command {
 		Args:    exactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			path := "/v1/sites/" + pathSegment(args[0]) + "/capacity"
+			var outcome api.CapacityOutcome
+			defer func() { warn(cmd, outcome.Warnings) }()
 			switch {
 			case end && stated != wire.SiteCapacity{}:
 				return errors.New("--end takes no rate and no time")
 			case end:
-				if err := a.call(cmd, http.MethodDelete, path, nil, nil); err != nil {
+				if err := a.call(cmd, http.MethodDelete, path, nil, &outcome); err != nil {
 					return err
 				}
 				return a.printer(cmd).result(map[string]string{"ended": args[0]}, "site %s has no reported capacity", args[0])
 			case stated.Downlink == nil && stated.Uplink == nil:
 				return errors.New("say what the link carries with --downlink or --uplink, or give --end")
 			}
-			var inForce wire.ReportedCapacity
-			if err := a.call(cmd, http.MethodPut, path, stated, &inForce); err != nil {
+			if err := a.call(cmd, http.MethodPut, path, stated, &outcome); err != nil {
 				return err
 			}
-			return a.printer(cmd).result(inForce, "site %s has %s", args[0], describeReported(stated, inForce))
+			return a.printer(cmd).result(outcome, "site %s has %s", args[0], describeReported(stated, outcome.ReportedCapacity))
 		},
 	}
 	jsonFlag(cmd)

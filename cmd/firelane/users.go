@@ -1,12 +1,12 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
-	"strings"
 
 	"github.com/spf13/cobra"
+
+	"github.com/firelane-lte/firelane/control/api"
 )
 
 const maxRosterBytes = 64 << 20
@@ -14,8 +14,13 @@ const maxRosterBytes = 64 << 20
 func init() { register(newUsersCommand) }
 
 func newUsersCommand(a *app) *cobra.Command {
-	users := kind{"user", "users", "USER_ID",
-		columns{"USER=user_id", "AGENCY", "ALIAS", "TYPE", "ROLE", "DUTY", "DEVICES=devices.imsi", "EMERGENCY=status.emergency", "PERIL=status.peril", "INCIDENTS=status.incidents.id"},
+	users := kind[api.UserView, api.User]{"user", "users", "USER_ID",
+		table[api.UserView]{"USER,AGENCY,ALIAS,TYPE,ROLE,DUTY,DEVICES,EMERGENCY,PERIL,INCIDENTS", func(r api.UserView) []any {
+			return []any{
+				r.ID, r.Agency, r.Alias, r.Type, r.Role, r.Duty, texts(r.SignIns, func(s api.SignIn) string { return s.IMSI }),
+				r.Status.Emergency, r.Status.Peril, texts(r.Status.Incidents, func(i api.Involvement) string { return i.ID }),
+			}
+		}},
 		[]field{
 			agencyField, typeField, roleField, profileField,
 			textField("alias", "the `NAME` that people know them by"),
@@ -26,22 +31,31 @@ func newUsersCommand(a *app) *cobra.Command {
 
 	address := textField("address", "their inner `ADDRESS` or prefix behind a shared modem")
 	signIn := engineCommand("sign-in USER_ID IMSI", "Sign a user in to a device", func(cmd *cobra.Command, args []string) error {
-		details, err := bodyOf(cmd, address)
+		details, err := requestOf[api.SignInDetails](cmd, address)
 		if err != nil {
 			return err
 		}
-		return a.change(cmd, http.MethodPut, apiPath("/users/%s/devices/%s", args...), details, saying("%s is signed in to %s", args[0], args[1]))
+		return change(a, cmd, http.MethodPut, api.Path("/v1/users/%s/devices/%s", args...), details, saying[api.User]("%s is signed in to %s", args[0], args[1]))
 	})
 	signOut := engineCommand("sign-out USER_ID IMSI", "Sign a user out of a device", func(cmd *cobra.Command, args []string) error {
-		return a.change(cmd, http.MethodDelete, apiPath("/users/%s/devices/%s", args...), nil, saying("%s is signed out of %s", args[0], args[1]))
+		return change(a, cmd, http.MethodDelete, api.Path("/v1/users/%s/devices/%s", args...), nil, saying[api.User]("%s is signed out of %s", args[0], args[1]))
 	})
 	influence := engineCommand("influence USER_ID APPLICATION high|normal|low", "Say how much a user's use of an application matters now",
 		func(cmd *cobra.Command, args []string) error {
-			return a.change(cmd, http.MethodPut, apiPath("/users/%s/influence/%s", args[:2]...), map[string]string{"influence": args[2]},
-				saying("%s of %s is %s", args[1], args[0], args[2]))
+			return change(a, cmd, http.MethodPut, api.Path("/v1/users/%s/influence/%s", args[:2]...), api.InfluenceChange{Influence: api.Influence(args[2])},
+				saying[api.User]("%s of %s is %s", args[1], args[0], args[2]))
 		})
-	where := a.rowsCommand("where USER_ID", "Say where a user's devices are", "/users/%s/bearers", "bearers",
-		columns{"IMSI", "EBI", "APN", "AGENT", "SITE", "CELL", "QCI=effective.qci", "ARP=effective.arp.level", "ADMISSION"})
+	bearers := table[api.AgentBearer]{"IMSI,EBI,APN,AGENT,SITE,CELL,QCI,ARP,ADMISSION", func(r api.AgentBearer) []any {
+		return []any{r.IMSI, r.EBI, r.APN, r.Agent, r.Site, r.Cell, uint8(r.Effective.QCI), r.Effective.ARP.Level, r.Admission}
+	}}
+	where := engineCommand("where USER_ID", "Say where a user's devices are", func(cmd *cobra.Command, args []string) error {
+		found, err := get[api.UserBearers](a, cmd, api.Path("/v1/users/%s/bearers", args[0]))
+		if err != nil {
+			return err
+		}
+		defer warn(cmd, found.Warnings)
+		return bearers.print(a, cmd, found.Bearers...)
+	})
 	users.AddCommand(newImportCommand(a), withFields(signIn, address), signOut, influence, where)
 	return users
 }
@@ -58,9 +72,9 @@ func newImportCommand(a *app) *cobra.Command {
 		query.Set("encoding", encoding)
 		done := showProgress("importing", func() string { return "all read; checking, storing and telling the agents" })
 		defer done()
-		return a.change(cmd, http.MethodPost, apiPath("/roster")+"?"+query.Encode(), roster, func(outcome object) string {
+		return change(a, cmd, http.MethodPost, "/v1/roster?"+query.Encode(), roster, func(outcome api.Outcome[api.Imported]) string {
 			done()
-			counts := fmt.Sprintf("users: %s added, %s updated, %s unchanged", outcome.text("result.added"), outcome.text("result.updated"), outcome.text("result.unchanged"))
+			counts := fmt.Sprintf("users: %d added, %d updated, %d unchanged", outcome.Result.Added, outcome.Result.Updated, outcome.Result.Unchanged)
 			if dryRun {
 				counts += " (a dry run: nothing was stored)"
 			}
@@ -73,36 +87,4 @@ func newImportCommand(a *app) *cobra.Command {
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "check and count, but change nothing")
 	cmd.Flags().StringVar(&encoding, "encoding", "", "the `CODE_PAGE` of a file that is not Unicode, such as windows-1252")
 	return cmd
-}
-
-// rowsCommand prints the list in one field of an answer about one ID.
-func (a *app) rowsCommand(use, short, path, list string, shown columns) *cobra.Command {
-	return engineCommand(use, short, func(cmd *cobra.Command, args []string) error {
-		var answer object
-		if err := a.call(cmd, http.MethodGet, apiPath(path, args[0]), nil, &answer); err != nil {
-			return err
-		}
-		defer warn(cmd, answer)
-		return a.printItems(cmd, answer, list, shown)
-	})
-}
-
-func (a *app) printItems(cmd *cobra.Command, answer object, list string, shown columns) error {
-	rows, err := answer.items(list)
-	p := a.printer(cmd, shown.headings()...)
-	return errors.Join(err, shown.print(p, rows), p.flush())
-}
-
-// printText prints lines that users may have written.
-func printText(cmd *cobra.Command, text string) error {
-	for line := range strings.Lines(text) {
-		parts := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
-		for index, part := range parts {
-			parts[index] = printable(part)
-		}
-		if _, err := fmt.Fprintln(cmd.OutOrStdout(), strings.Join(parts, "\t")); err != nil {
-			return err
-		}
-	}
-	return nil
 }
