@@ -17,7 +17,7 @@ linters:
             - &ebpf {pkg: github.com/cilium/ebpf, desc: this layer knows nothing of programs and maps}
             - &nats {pkg: github.com/nats-io, desc: this layer knows nothing of storage and messaging}
         routes:
-          files: ["**/control/internal/{portal,httpapi,api,metrics}/**", "!$test"]
+          files: ["**/control/internal/{portal,httpapi,metrics}/**", "!$test"]
           deny:
             - *nats
             - {pkg: github.com/firelane-lte/firelane/control/internal/engine/store, desc: routes know nothing of storage}
@@ -27,7 +27,6 @@ linters:
           deny:
             - &portal {pkg: github.com/firelane-lte/firelane/control/internal/portal, desc: imports go down}
             - &httpapi {pkg: github.com/firelane-lte/firelane/control/internal/httpapi, desc: imports go down}
-            - &api {pkg: github.com/firelane-lte/firelane/control/internal/api, desc: imports go down}
             - &metrics {pkg: github.com/firelane-lte/firelane/control/internal/metrics, desc: imports go down}
             - &huma {pkg: github.com/danielgtaylor/huma, desc: this layer knows nothing of HTTP routes}
             - &agent {pkg: github.com/firelane-lte/firelane/control/internal/agent, desc: only the wiring and the routes may use the agent}
@@ -35,23 +34,23 @@ linters:
             - *ebpf
         engine:
           files: ["**/control/internal/engine/**", "!$test"]
-          deny: [*portal, *httpapi, *api, *metrics, *huma, *agent, *kernel, *ebpf,
+          deny: [*portal, *httpapi, *metrics, *huma, *agent, *kernel, *ebpf,
             &pcrf {pkg: github.com/firelane-lte/firelane/control/internal/pcrf, desc: imports go down},
             &pcc {pkg: github.com/firelane-lte/firelane/control/internal/pcc, desc: imports go down}]
         agent:
           files: ["**/control/internal/{agent,capacity,health,sense}/**", "!$test"]
-          deny: [*portal, *httpapi, *api, *metrics, *huma, *pcrf, *pcc, *ebpf,
+          deny: [*portal, *httpapi, *metrics, *huma, *pcrf, *pcc, *ebpf,
             &engine {pkg: github.com/firelane-lte/firelane/control/internal/engine, desc: imports go down},
             &proto {pkg: github.com/firelane-lte/firelane/control/internal/proto, desc: this layer knows nothing of wire formats}]
         link:
           files: ["**/control/internal/link/**", "!$test"]
-          deny: [*portal, *httpapi, *api, *metrics, *huma, *pcrf, *pcc, *engine, *agent, *kernel,
+          deny: [*portal, *httpapi, *metrics, *huma, *pcrf, *pcc, *engine, *agent, *kernel,
             &model {pkg: github.com/firelane-lte/firelane/control/internal/model, desc: this layer knows nothing of users},
             &auth {pkg: github.com/firelane-lte/firelane/control/internal/auth, desc: this layer knows nothing of users},
             &policy {pkg: github.com/firelane-lte/firelane/control/internal/policy, desc: this layer knows nothing of policy}]
         learn:
           files: ["**/control/internal/learn/**", "!$test"]
-          deny: [*portal, *httpapi, *api, *metrics, *pcrf, *pcc, *engine, *agent,
+          deny: [*portal, *httpapi, *metrics, *pcrf, *pcc, *engine, *agent,
             &link {pkg: github.com/firelane-lte/firelane/control/internal/link, desc: imports go down}]
         state-machines:
           files: ["**/control/internal/learn/{gtpc,s1}/**", "!$test"]
@@ -60,10 +59,10 @@ linters:
           files: ["**/control/internal/sessions/**", "!$test"]
           allow: [github.com/firelane-lte/firelane/control/internal/proto/eps]
           list-mode: lax
-          deny: [*portal, *httpapi, *api, *metrics, *pcrf, *pcc, *engine, *agent, *link, *learn, *proto]
+          deny: [*portal, *httpapi, *metrics, *pcrf, *pcc, *engine, *agent, *link, *learn, *proto]
         pure:
           files: ["**/control/internal/{model,auth,policy,admission,proto}/**", "!$test"]
-          deny: [*portal, *httpapi, *api, *metrics, *huma, *pcrf, *pcc, *engine, *agent, *link, *learn, *kernel, *ebpf, *nats, *store,
+          deny: [*portal, *httpapi, *metrics, *huma, *pcrf, *pcc, *engine, *agent, *link, *learn, *kernel, *ebpf, *nats, *store,
             {pkg: github.com/firelane-lte/firelane/control/internal/sessions, desc: imports go down},
             {pkg: github.com/firelane-lte/firelane/control/internal/clock, desc: a pure package is given the time},
             {pkg: net$, desc: a pure package uses no network}, {pkg: net/http, desc: a pure package uses no network},
