@@ -15,15 +15,16 @@ func delivery(from, to sample, slack float64) float64 {
 
 // slowest returns the lowest delivery between two samples of a busy link whose delay rose by more
 // than noise, or +Inf. The lowest is the one that drops have inflated least.
-// Pairs are compared with noise counted against them, which favours those that lie far apart.
+// Pairs are compared with noise and a short stall counted against them, which favours those that lie far apart.
 func slowest(samples []sample, noise float64) float64 {
+	const shortStall = 10 * millisecond
 	bound, rate := math.Inf(1), math.Inf(1)
 	for i, from := range samples {
 		for _, to := range samples[i+1:] {
 			if to.rtt-from.rtt <= noise || to.bits-from.bits < frameBits {
 				continue
 			}
-			if upper := delivery(from, to, -noise); upper < bound {
+			if upper := delivery(from, to, -min(noise+shortStall, 0.9*(to.arrived()-from.arrived()))); upper < bound {
 				bound, rate = upper, delivery(from, to, 0)
 			}
 		}
@@ -31,15 +32,15 @@ func slowest(samples []sample, noise float64) float64 {
 	return rate
 }
 
-// fastest returns a rate that the link has shown that it can carry, or 0: the highest delivery between
-// two samples whose queueing delay fell by half, since a shrinking queue drops nothing.
-func fastest(samples []sample, base, noise float64) float64 {
-	rate := 0.0
-	for i, from := range samples {
-		for _, to := range samples[i+1:] {
-			if from.rtt-to.rtt > max(noise, (from.rtt-base)/2) {
-				rate = max(rate, delivery(from, to, noise))
-			}
+// fastest returns a rate that the link has shown that it can carry since its queue was longest, or 0.
+// That takes a queue that has shrunk by half, since a shrinking queue drops nothing.
+func fastest(samples []sample, base, noise float64) (rate float64) {
+	var peak sample
+	for _, s := range samples {
+		if s.rtt > peak.rtt {
+			peak, rate = s, 0
+		} else if peak.rtt-s.rtt > max(noise, (peak.rtt-base)/2) {
+			rate = max(rate, delivery(peak, s, noise))
 		}
 	}
 	return rate

@@ -71,13 +71,21 @@ func (e *estimator) startEpisode(forLoss bool) {
 	}
 	// The link was busy well before its queue reached the limit, and a longer span measures better.
 	busy := runAbove(e.since(e.watchFrom), e.base+(e.limit()-e.base)/3+e.jitter)
+	// It may have run empty during a stall of this machine, and would then measure too slow.
+	for i := len(busy) - 1; i > 0; i-- {
+		if gap := busy[i].sent - busy[i-1].sent; busy[i].lost == 0 && gap > max(1.5*loadedInterval, busy[i-1].rtt-e.base) {
+			busy = busy[i:]
+			break
+		}
+	}
 	before := e.last(len(busy) + 1)[0]
 	ep.from = math.Nextafter(before.sent, open)
 	ep.refilled = before.sent < e.lastCut+loadedInterval && e.now-e.lastCut < e.limit()+5*loadedInterval
 	if len(busy) > 0 {
 		ep.from = busy[0].sent
 	}
-	if e.refills++; !ep.refilled {
+	e.refills++
+	if !ep.refilled {
 		e.refills = 0
 	}
 	if forLoss {
@@ -101,7 +109,8 @@ func (e *estimator) continueEpisode() {
 	if e.now < ep.firstCut && !e.startFirstCut() {
 		return
 	}
-	if e.judge(); e.episode == nil {
+	e.judge()
+	if e.episode == nil {
 		return
 	}
 	if e.now < ep.cut.end && e.cutIsOver() {
@@ -127,7 +136,8 @@ func (e *estimator) episodeRate() float64 {
 }
 
 func (e *estimator) endEpisode() {
-	if e.watchFrom = min(e.episode.cut.end, e.now); e.episode.firstCut <= e.now {
+	e.watchFrom = min(e.episode.cut.end, e.now)
+	if e.episode.firstCut <= e.now {
 		e.excessLoss = 0
 	}
 	e.episode, e.undrained = nil, false
@@ -149,13 +159,14 @@ func (e *estimator) startFirstCut() bool {
 		return false
 	}
 	ep.firstCut, ep.cut.start = e.now, e.now
+	// On a long path a sweep would reach its floor before any reply could stop it.
+	shortQueueFarAway := e.base > 2*noticeableDelay && e.queue() < noticeableDelay && !e.baseInDoubt()
 	switch {
 	case ep.loss > 0.7:
 		ep.cut.share = 0
 	case ep.loss > 0:
 		ep.cut.share = deepestShare
-	case ep.capacity < e.rate, e.base > 2*noticeableDelay && e.queue() < noticeableDelay && !e.baseInDoubt():
-		// On a long path a sweep would reach its floor before any reply could stop it.
+	case ep.capacity < e.rate, shortQueueFarAway:
 		ep.cut.share = min(max(1-(e.backlog()+2*e.noise())/shortestCut, deepestShare), gentlestShare)
 	default:
 		e.startSweep(min(gentlestShare, ep.rate/e.assumed()))
@@ -167,7 +178,7 @@ func (e *estimator) startFirstCut() bool {
 func (e *estimator) startSweep(share float64) {
 	floor, queue := e.min, e.queue()
 	switch {
-	case e.loss > 0.1+e.background:
+	case e.loss > 0.1+e.background: // a buffer overflows, and the link may be far slower
 	case e.baseInDoubt() && queue < noticeableDelay && e.base < e.firstReply+4*noticeableDelay:
 		floor = max(floor, deepestShare*e.assumed())
 	case !e.baseInDoubt() && queue < noticeableDelay:
@@ -176,37 +187,43 @@ func (e *estimator) startSweep(share float64) {
 	e.episode.cut = cut{start: e.now, end: open, share: share, halfLife: e.shortestCut() / 2, floor: floor}
 }
 
-// brake lowers the rate the more, the later the probes are. It ends the episode if they return, or never do.
+// brake lowers the rate in step with how late the probes are. It ends the episode if they return, or never do.
 func (e *estimator) brake() {
 	ep := e.episode
 	_, age := e.overdue(e.now, e.limit())
 	if late := age - e.limit(); late > brakeDelay {
-		ep.rate = min(ep.rate, ep.load*max(math.Pow(brakeDelay/late, 2), brakeShare))
+		share := brakeDelay / late
+		ep.rate = min(ep.rate, ep.load*max(share*share, brakeShare))
 	}
 	_, rtt := extremes(e.since(ep.from))
 	switch {
 	case rtt > 0 && len(e.queuedRun()) == 0 && age == 0:
 		if rtt > e.limit() && lossIn(e.since(ep.from)) < heavyLoss {
-			e.foreign.add(e.now, e.base, rtt, 0)
+			e.foreign.addSpike(e.now, e.base, rtt)
 		} else if rtt > e.limit() {
 			// The brake has emptied a shallow buffer that overflowed.
-			if e.lastCut = e.now; ep.refilled {
+			e.lastCut = e.now
+			if ep.refilled {
 				e.settle(min(ep.capacity, 2*ep.rate))
 			}
 		}
 		e.endEpisode()
-	case e.now-max(ep.started, e.lastReply) > brakeTime, e.now-ep.started > 2*brakeTime && age == 0:
+	case e.now-max(ep.started, e.lastReply) > brakeTime, e.now-ep.started > 3*brakeTime:
 		e.endEpisode()
 	}
 }
 
 // backlog predicts how long a probe sent now would queue, from the newest reply and what was sent since.
 func (e *estimator) backlog() float64 {
-	newest, base := e.last(1)[0], e.base
+	newest, base, capacity := e.last(1)[0], e.base, e.assumed()
 	if e.baseInDoubt() {
 		base = 0
 	}
-	return newest.rtt - base + (e.bits-newest.bits)/e.assumed() - (e.now - newest.sent)
+	// A sweep's queue began to shrink when the rate passed the link's, less than a half-life ago.
+	if ep := e.episode; ep.cut.halfLife > 0 {
+		capacity = min(capacity, 2*max(ep.rate, e.min))
+	}
+	return newest.rtt - base + (e.bits-newest.bits)/capacity - (e.now - newest.sent)
 }
 
 func (e *estimator) cutIsOver() bool {
@@ -229,7 +246,7 @@ func (e *estimator) shortestCut() float64 {
 // sweepTime lets a sweep reach its floor and stay there for a moment, which is longer if few probes return.
 func (e *estimator) sweepTime() float64 {
 	c := e.episode.cut
-	return c.halfLife*(max(math.Log2(c.share*e.assumed()/c.floor), 0)+2) + longestBlindCut/2*max(e.loss-0.3, 0)
+	return c.halfLife*(max(math.Log2(c.share*e.assumed()/c.floor), 0)+2) + longestBlindCut/2*max(e.loss-heavyLoss, 0)
 }
 
 // cutSamples returns the samples of the present cut, with the first one after its end.

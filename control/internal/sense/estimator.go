@@ -38,6 +38,8 @@ type estimator struct {
 	// measured is the capacity that the last episode found, or 0.
 	measured  float64
 	confirmed bool
+	// formerly is the last capacity that was confirmed since the rate was at the maximum, or 0.
+	formerly float64
 	// admissible is the capacity for admission.
 	admissible hysteresis
 	// watchFrom is the time before which probes say nothing about the present rate.

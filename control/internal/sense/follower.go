@@ -60,10 +60,12 @@ func (f *follower) hopQueue() (queue float64) {
 func (f *follower) apply(shaper Shaper, rate float64) {
 	wanted := qos.Rate(rate)
 	small := math.Abs(rate-float64(f.applied)) < rateResolution*rate
-	if f.shapeErr = nil; wanted == f.applied || small && wanted < f.Max && wanted > f.Min && f.applied >= f.Min && f.applied <= f.Max {
+	f.shapeErr = nil
+	if wanted == f.applied || small && wanted < f.Max && wanted > f.Min && f.applied >= f.Min && f.applied <= f.Max {
 		return
 	}
-	if f.shapeErr = shaper.SetCapacity(f.ID, wanted); f.shapeErr == nil {
+	f.shapeErr = shaper.SetCapacity(f.ID, wanted)
+	if f.shapeErr == nil {
 		f.applied = wanted
 	}
 }

@@ -10,6 +10,8 @@ const (
 	// Less foreign delay than this is not reported.
 	noticeableDelay = 25 * millisecond
 	toleranceWindow = 5.0
+	// A rise that lasts longer than this is no spike.
+	longestSpike = 200 * millisecond
 )
 
 // foreignDelay remembers delay that sending less did not shorten, so that each of its rises does not
@@ -21,19 +23,39 @@ type foreignDelay struct {
 	rise float64
 	// tolerance is the rise above the base delay that starts no episode.
 	tolerance float64
+	// spikes is a further rise that starts none unless it lasts, and lasting says that the present one has.
+	spikes  float64
+	lasting bool
 	// peak is the highest rise since windowStart.
 	peak, windowStart float64
 }
 
+// allowance is how far the delay may now rise.
+func (f *foreignDelay) allowance() float64 {
+	if f.lasting {
+		return f.tolerance
+	}
+	return max(f.tolerance, f.spikes)
+}
+
 // add records a round trip that rose from base to rtt, and varied by spread during the cuts.
 func (f *foreignDelay) add(now, base, rtt, spread float64) {
-	f.tolerance = max(f.tolerance, spread)
+	f.tolerance = max(f.tolerance, spread, f.expect(now, base, rtt))
+}
+
+// addSpike records a round trip that rose from base to rtt, and fell again by itself.
+func (f *foreignDelay) addSpike(now, base, rtt float64) {
+	f.spikes = max(f.spikes, f.expect(now, base, rtt))
+}
+
+// expect records a rise, and returns how high the next may be. That is 0 unless there was one shortly before.
+func (f *foreignDelay) expect(now, base, rtt float64) (rise float64) {
 	if now-f.at < foreignRepeat {
-		f.tolerance = max(f.tolerance, 1.5*min(rtt-base, 2*f.rise))
+		rise = 1.5 * min(rtt-base, 2*f.rise)
 	}
-	f.rise = rtt - base
-	f.peak, f.windowStart = 0, now
+	f.rise, f.peak, f.windowStart = rtt-base, 0, now
 	f.note(now, base)
+	return rise
 }
 
 // note records that delay above base was not ours.
@@ -48,7 +70,7 @@ func (f *foreignDelay) note(now, base float64) {
 func (f *foreignDelay) observe(now, rtt, base float64) {
 	f.peak = max(f.peak, rtt-base)
 	if now-f.windowStart > toleranceWindow {
-		f.tolerance = min(f.tolerance, 2*f.peak)
+		f.tolerance, f.spikes = min(f.tolerance, 2*f.peak), min(f.spikes, 2*f.peak)
 		f.peak, f.windowStart = 0, now
 	}
 }

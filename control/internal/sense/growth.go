@@ -26,6 +26,9 @@ const (
 
 // settle takes a measured capacity.
 func (e *estimator) settle(capacity float64) {
+	if e.confirmed {
+		e.formerly = e.measured
+	}
 	// While one queue is still draining, its measurements are not independent.
 	e.confirmed = !e.undrained && capacity < e.measured*agreement && capacity > e.measured/agreement
 	e.measured, e.rate, e.limitedAt = capacity, e.clamp(settledShare*capacity), e.now
@@ -34,8 +37,15 @@ func (e *estimator) settle(capacity float64) {
 
 // grow raises the rate, to find out whether the link has become faster.
 func (e *estimator) grow(elapsed float64) {
+	if e.rate == e.max {
+		e.confirmed, e.formerly = false, 0
+	}
 	if e.rate == e.max || e.minimumSince > 0 {
 		return
+	}
+	// A stall can pass for a fade. The capacity from before it is then the one to pass slowly.
+	if !e.confirmed && e.formerly > e.measured && e.rate >= settledShare*e.formerly {
+		e.measured, e.confirmed = e.formerly, true
 	}
 	growth := slowestGrowth
 	if !e.confirmed {
@@ -62,7 +72,7 @@ func (e *estimator) grow(elapsed float64) {
 	}
 	e.rate = e.clamp(e.rate * math.Exp(growth*elapsed))
 	if e.peak > 0 && !e.confirmed && e.rate > refutation*e.measured && e.load > 0.8*e.rate && e.queue() < e.noise() {
-		e.foreign.add(e.now, e.base, e.peak, 0)
+		e.foreign.addSpike(e.now, e.base, e.peak)
 		e.peak = 0
 	}
 }

@@ -18,7 +18,7 @@ type hysteresis struct {
 }
 
 func newHysteresis(capacity float64) hysteresis {
-	return hysteresis{value: capacity, nearest: capacity, hold: shortestHold, roseAt: -2 * longestHold}
+	return hysteresis{value: capacity, nearest: capacity, hold: shortestHold, roseAt: never, fellAt: never}
 }
 
 // update takes the present capacity, which confirmed says that two measurements have just agreed on.
@@ -38,6 +38,9 @@ func (h *hysteresis) update(now, capacity, highest float64, confirmed bool) {
 	switch {
 	case confirmed && capacity < steepFall*h.value:
 		h.fall(now, capacity)
+	case confirmed && capacity < 0.97*h.value && h.fellAt > h.roseAt && now-h.fellAt < fallTime:
+		// The first measurements of a shallow buffer are high.
+		h.value, h.nearest = capacity, capacity
 	case falling && now-h.since > fallTime:
 		h.fall(now, h.nearest)
 	case rising && now-h.since > h.hold:

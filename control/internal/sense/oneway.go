@@ -80,7 +80,7 @@ func (e *estimator) reverseExplains() bool {
 	if queued := e.queuedRun(); len(queued) > 0 && queued[0].sent <= o.sent {
 		rtt = max(rtt, queued[0].rtt)
 	}
-	return rtt > e.limit() && o.forward < min((rtt-e.base)/2, e.limit()-e.base-e.foreign.tolerance)
+	return rtt > e.limit() && o.forward < min((rtt-e.base)/2, e.limit()-e.base-e.foreign.allowance())
 }
 
 // blameReverse takes the present round trip as the base, so that only a further rise counts as a queue.

@@ -23,11 +23,26 @@ func (e *estimator) urgent(now float64) bool {
 	return count > 0 && age < limit+brakeTime && e.background < 0.1
 }
 
-// due reports whether it is time for an update, and urgentlyDue whether one should go ahead of other links'.
-func (e *estimator) due(now float64) bool { return now-e.now >= loadedInterval-quickInterval/2 }
+// urgency orders links by how much they need their updates on time.
+type urgency int
 
-func (e *estimator) urgentlyDue(now float64) bool {
-	return now-e.now >= quickInterval/2 && e.urgent(now)
+const (
+	queueing urgency = iota
+	loaded
+	idle
+	urgencies
+)
+
+// due reports whether it is time for an update, and how urgent it is.
+func (e *estimator) due(now float64) (urgency, bool) {
+	elapsed := now - e.now + quickInterval/2
+	switch {
+	case elapsed >= quickInterval && e.urgent(now):
+		return queueing, true
+	case e.loaded():
+		return loaded, elapsed >= loadedInterval
+	}
+	return idle, elapsed >= loadedInterval
 }
 
 func (e *estimator) interval() float64 {

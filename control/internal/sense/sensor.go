@@ -13,8 +13,8 @@ import (
 
 const (
 	tick = 5 * time.Millisecond
-	// Each tick visits at most this many links that seem to queue, and as many others. That bounds the
-	// CPU time, and with more than 80 links it spaces their probes further apart.
+	// Each tick visits at most this many links of each urgency. That bounds the CPU time, and with
+	// more than 80 loaded links it spaces their probes further apart.
 	visitsPerTick = 20
 )
 
@@ -30,8 +30,8 @@ type Sensor struct {
 
 	mu        sync.Mutex
 	followers []*follower
-	// cursors are where the visits of urgent and of other links go on.
-	cursors [2]int
+	// cursors are where the visits of each urgency go on.
+	cursors [urgencies]int
 }
 
 // New returns a sensor with no links. It calls admissible with the capacity that admission should use,
@@ -50,7 +50,7 @@ func (s *Sensor) SetLinks(links []Link) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	old, byID := *s.byID.Load(), make(map[dataplane.SiteID]*follower, len(links))
-	s.followers, s.cursors = nil, [2]int{}
+	s.followers, s.cursors = nil, [urgencies]int{}
 	for _, link := range links {
 		if link.Max == 0 || byID[link.ID] != nil {
 			continue
@@ -137,24 +137,26 @@ func (s *Sensor) visitDue(prober *prober) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	prober.receive()
-	now := s.now()
-	for kind, due := range [2]func(*estimator, float64) bool{(*estimator).urgentlyDue, (*estimator).due} {
-		cursor := &s.cursors[kind]
+	received := s.now()
+	for level := range urgencies {
+		cursor := &s.cursors[level]
 		for seen, visits := 0, 0; seen < len(s.followers) && visits < visitsPerTick; seen++ {
 			f := s.followers[*cursor]
-			if *cursor++; *cursor == len(s.followers) {
+			*cursor++
+			if *cursor == len(s.followers) {
 				*cursor = 0
 			}
-			if due(f.estimator, now) {
-				// A reply that is unread would pass for a late one, and visits can take long.
-				if s.now()-now > millisecond {
-					prober.receive()
-					now = s.now()
-				}
-				f.visit(s.shaper, prober, s.now)
-				s.publish(f)
-				visits++
+			if urgency, due := f.estimator.due(received); !due || urgency != level {
+				continue
 			}
+			// A reply that is unread would pass for a late one, and visits can take long.
+			if s.now()-received > millisecond {
+				prober.receive()
+				received = s.now()
+			}
+			f.visit(s.shaper, prober, s.now)
+			s.publish(f)
+			visits++
 		}
 	}
 	return len(s.followers) > 0
@@ -177,7 +179,8 @@ func (s *Sensor) stop() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, f := range s.followers {
-		if f.apply(s.shaper, f.estimator.lastingRate()); f.shapeErr != nil {
+		f.apply(s.shaper, f.estimator.lastingRate())
+		if f.shapeErr != nil {
 			s.log.Warn("sensing could not leave a link at its settled rate", "site", f.ID, "error", f.shapeErr)
 		}
 	}

@@ -87,7 +87,7 @@ type simulatedReply struct {
 type voicePacket struct{ sent, queued float64 } // queued is +Inf if it was lost
 
 // download is a TCP sender reduced to its window, which grows as CUBIC's does.
-type download struct{ window, peak, lossAt, inFlight float64 }
+type download struct{ window, peak, lossAt float64 }
 
 func newWorld(seed uint64, capacity, delay float64) *world {
 	w := &world{
@@ -168,8 +168,8 @@ func (w *world) sendTraffic(elapsed float64) {
 
 func (w *world) growWindow(elapsed, rate float64) {
 	d, rtt := w.tcp, max(w.delay, 0.02)
-	k := math.Cbrt(d.peak * 0.3 / 0.4)
-	d.window = max(0.4*math.Pow(w.time-d.lossAt-k, 3)+d.peak, 0.7*d.peak+(w.time-d.lossAt)/rtt/2, 2)
+	past := w.time - d.lossAt - math.Cbrt(d.peak*0.3/0.4)
+	d.window = max(0.4*past*past*past+d.peak, 0.7*d.peak+(w.time-d.lossAt)/rtt/2, 2)
 	// What does not fit the path or the link's queue waits in ours.
 	inFlight := min(rate, w.link.capacity)*rtt + max(w.link.queued, 0)
 	if excess := d.window*packetBits - inFlight; excess > 0 {
@@ -210,7 +210,7 @@ func (w *world) tick() {
 }
 
 func (w *world) visit(e *estimator, hopQueue float64) {
-	if !e.due(w.time) && !e.urgentlyDue(w.time) {
+	if _, due := e.due(w.time); !due {
 		return
 	}
 	sequence, probe := e.update(observation{now: w.time, bits: w.sent, backlogged: w.waiting >= 2*packetBits, hopQueue: hopQueue})

@@ -25,8 +25,10 @@ func (e *estimator) measure() float64 {
 	if draining := e.draining(); len(draining) > 1 {
 		first, last := draining[0], draining[len(draining)-1]
 		long := len(draining) > 2 && first.rtt-last.rtt > 4*noise && delivery(first, last, -2*noise) < capacity/1.2
-		overflow := math.IsInf(capacity, 1) && (ep.refilled || lossy)
-		if (long || overflow) && last.bits > first.bits {
+		overflow := (math.IsInf(capacity, 1) || ep.cut.halfLife > 0 && delivery(first, last, 0) < capacity/refutation) && (ep.refilled || lossy)
+		// A stall inflates the growth, and the queue then drains faster than it seemed to grow.
+		stalled := len(draining) > 2 && delivery(first, last, 2*noise) > refutation*capacity && delivery(first, last, -2*noise) < ep.load
+		if (long || overflow || stalled) && last.bits > first.bits {
 			capacity = delivery(first, last, 0)
 		}
 	}
@@ -41,7 +43,7 @@ func (e *estimator) measure() float64 {
 			capacity = max(capacity, shortQueueShare*ep.load)
 		}
 	}
-	return max(capacity, fastest(thin(early, pairSearch), e.base, noise))
+	return max(capacity, fastest(early, e.base, noise))
 }
 
 // draining returns the samples of the cut from the last one at the queue's peak to the last one for
@@ -152,16 +154,19 @@ func (e *estimator) accept() {
 	case !drained || e.loss > heavyLoss+e.background:
 		// The link may still overflow, and the next episode will see.
 	case !math.IsInf(ep.capacity, 1):
-		e.foreign.add(e.now, e.base, peak, 0)
+		e.foreign.addSpike(e.now, e.base, peak)
 	default:
+		if e.rate == e.max {
+			e.foreign.tolerance += e.noise() / 2
+		}
 		// The queue grew too slowly to measure, so the link is about as fast as we were sending.
 		if ep.limited {
 			delivered := delivery(e.since(ep.from)[0], e.cutSamples()[0], 0)
 			e.settle(min(max(delivered, shortQueueShare*e.rate), shapedShare*e.rate))
 		}
-		e.foreign.tolerance += e.noise() / 2
 	}
-	if e.endEpisode(); drained {
+	e.endEpisode()
+	if drained {
 		e.lastCut = e.watchFrom
 	}
 	e.undrained = measured && !drained
@@ -199,7 +204,8 @@ func (e *estimator) reject(samples []sample) {
 		e.confirmed = e.confirmed && e.peak-e.base > noticeableDelay
 	}
 	// Loss beside the delay could be a full buffer after all, so that verdict is checked again.
-	if e.doubtBase = open; e.loss > heavyLoss && e.minimumSince == 0 && e.foreign.noticeable(e.now, e.base, e.loss) {
+	e.doubtBase = open
+	if e.loss > heavyLoss && e.minimumSince == 0 && e.foreign.noticeable(e.now, e.base, e.loss) {
 		e.doubtBase = e.now + recheckTime
 	}
 	e.endEpisode()

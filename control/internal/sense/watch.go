@@ -1,9 +1,7 @@
 package sense
 
-const (
-	// excessLossLimit is reached by three probes lost in a row on a clean path.
-	excessLossLimit = 9.0
-)
+// excessLossLimit is reached by three probes lost in a row on a clean path.
+const excessLossLimit = 9.0
 
 // watch starts an episode if the link queues or drops.
 func (e *estimator) watch() {
@@ -14,8 +12,17 @@ func (e *estimator) watch() {
 		e.watchMinimum()
 		return
 	}
+	// With the allowance for spikes left out, see how long the delay has been up.
+	e.foreign.lasting = true
+	if run := e.queuedRun(); len(run) == 0 || !e.undrained && run[len(run)-1].sent-run[0].sent < longestSpike {
+		e.foreign.lasting = false
+	}
 	if e.reverseExplains() {
 		e.blameReverse()
+	}
+	// So light a load leaves no queue for the base delay to hide.
+	if e.load < 0.05*e.max {
+		e.doubtBase = open
 	}
 	queued := e.queuedRun()
 	if !e.loaded() {
@@ -48,7 +55,7 @@ func (e *estimator) noise() float64 {
 
 // limit is the round trip above which the link counts as queueing.
 func (e *estimator) limit() float64 {
-	return e.base + e.noise() + 2*millisecond + frameBits/e.rate + e.foreign.tolerance
+	return e.base + e.noise() + 2*millisecond + frameBits/e.rate + e.foreign.allowance()
 }
 
 // queue returns how long probes now queue, also going by those that are still out.
