@@ -13,7 +13,7 @@ import (
 
 // Stop sends SIGTERM to the process that answers on a state directory's socket, if one does, and waits for it to end.
 func Stop(stateDir string) error {
-	const patience = 30 * time.Second
+	const timeout = 30 * time.Second
 	socket, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return err
@@ -35,10 +35,10 @@ func Stop(stateDir string) error {
 	if err != nil {
 		return fmt.Errorf("stop the process that runs with %s: %w", stateDir, err)
 	}
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
+	for deadline := time.Now().Add(timeout); time.Now().Before(deadline); {
 		if ended, _ := unix.Poll([]unix.PollFd{{Fd: int32(process), Events: unix.POLLIN}}, 100); ended > 0 {
 			return nil
 		}
 	}
-	return fmt.Errorf("process %d still runs with %s, %s after it was told to stop", owner.Pid, stateDir, patience)
+	return fmt.Errorf("process %d still runs with %s, %s after it was told to stop", owner.Pid, stateDir, timeout)
 }

@@ -69,11 +69,11 @@ func (h *Hub) Agents() []api.Agent {
 	return agents
 }
 
-// Ask puts a question to every agent, and waits for those that are connected for as long as its patience
-// lasts. For a confirmation it waits for the one whose ID is local until ctx ends. It returns the answers
+// Ask puts a question to every agent, and waits for those that are connected until the timeout.
+// For a confirmation it waits for the one whose ID is local until ctx ends. It returns the answers
 // by name, and the known agents that gave none.
-func (h *Hub) Ask(ctx context.Context, question Question, patience time.Duration, local string) (answers []Answer, silent []api.Agent) {
-	return h.ask(ctx, question.Topic, patience, local, func(replyTo string) error {
+func (h *Hub) Ask(ctx context.Context, question Question, timeout time.Duration, local string) (answers []Answer, silent []api.Agent) {
+	return h.ask(ctx, question.Topic, timeout, local, func(replyTo string) error {
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		return h.broadcast(broadcast{Question: &question, ReplyTo: replyTo})
@@ -82,18 +82,18 @@ func (h *Hub) Ask(ctx context.Context, question Question, patience time.Duration
 
 // SendUrgent has every agent enforce some treatments at once, and otherwise is [Hub.Ask] about [Raised].
 // An answer says nothing of other devices.
-func (h *Hub) SendUrgent(ctx context.Context, urgent Urgent, imsis []string, patience time.Duration, local string) (answers []Answer, silent []api.Agent) {
-	return h.ask(ctx, Raised, patience, local, func(replyTo string) error {
+func (h *Hub) SendUrgent(ctx context.Context, urgent Urgent, imsis []string, timeout time.Duration, local string) (answers []Answer, silent []api.Agent) {
+	return h.ask(ctx, Raised, timeout, local, func(replyTo string) error {
 		return send(h.conn, toAgentsUrgent, urgentMessage{Urgent: urgent, IMSIs: imsis, ReplyTo: replyTo})
 	})
 }
 
-func (h *Hub) ask(ctx context.Context, topic Topic, patience time.Duration, local string, put func(replyTo string) error) (answers []Answer, silent []api.Agent) {
+func (h *Hub) ask(ctx context.Context, topic Topic, timeout time.Duration, local string, put func(replyTo string) error) (answers []Answer, silent []api.Agent) {
 	agents := h.Agents()
 	deadlines := map[string]time.Time{}
 	for _, agent := range agents {
 		if agent.Connected {
-			deadlines[agent.ID] = time.Now().Add(patience)
+			deadlines[agent.ID] = time.Now().Add(timeout)
 		}
 	}
 	if local != "" && topic == Raised {

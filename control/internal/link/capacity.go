@@ -32,8 +32,8 @@ type CapacityAnswer struct {
 }
 
 // SendCapacity is [Hub.Ask] for a report of a site's capacity. It is sent once, and waits for no large delta.
-func (h *Hub) SendCapacity(ctx context.Context, report CapacityReport, patience time.Duration) (answers []Answer, silent []api.Agent) {
-	return h.ask(ctx, "", patience, "", func(replyTo string) error {
+func (h *Hub) SendCapacity(ctx context.Context, report CapacityReport, timeout time.Duration) (answers []Answer, silent []api.Agent) {
+	return h.ask(ctx, "", timeout, "", func(replyTo string) error {
 		return send(h.conn, toAgentsUrgent, urgentMessage{ReplyTo: replyTo, Capacity: &report})
 	})
 }

@@ -22,7 +22,7 @@ const (
 
 const fileVersion = 1
 
-// Parse reads a policy file, or refuses it whole with an [ErrInvalid] that gives the name, line and cause.
+// Parse reads a policy file, or refuses it whole with a [model.ErrInvalid] that gives the name, line and cause.
 func Parse(name string, data []byte) (*Policy, error) {
 	if len(data) > MaxSourceBytes {
 		return nil, model.Invalidf("%s: a policy can be %d KiB at most", name, MaxSourceBytes>>10)

@@ -31,7 +31,7 @@ async function inForce(kind, route) {
 /** @param {AbortSignal} signal @param {(summary: string) => void} counted */
 export function alarmBand(signal, counted) {
   const rows = h("ul");
-  const calm = h("p", { class: "calm", hidden: true }, icon("calm"), "No emergencies or perils");
+  const noAlarms = h("p", { class: "no-alarms", hidden: true }, icon("check"), "No emergencies or perils");
   const total = h("p", { class: "total", hidden: true });
   let known = new Set();
   watch(signal, ["emergency", "peril", "user", "roster", "agency"], async () => {
@@ -42,11 +42,11 @@ export function alarmBand(signal, counted) {
     if (news.length > 0) announce(news.map((alarm) => `${ALARMS[alarm.kind]}: ${userName(alarm.user_id)}.`).join(" "));
     known = new Set(alarms.map(keyOf));
     total.textContent = dotted(emergencies.length > 0 && `${emergencies.length} in emergency`, perils.length > 0 && plural(perils.length, "peril"));
-    calm.hidden = alarms.length > 0;
+    noAlarms.hidden = alarms.length > 0;
     total.hidden = alarms.length < 3;
     counted(total.textContent);
   });
-  return h("section", { class: "alarms", "aria-label": "Emergencies and perils" }, calm, total, rows);
+  return h("section", { class: "alarms", "aria-label": "Emergencies and perils" }, noAlarms, total, rows);
 }
 
 /** @param {Raised} alarm */

@@ -19,7 +19,7 @@ const PATHS = {
   emergency: "M7 18v-5a5 5 0 0 1 10 0v5M5 18h14v3H5zM12 2v2M4 6l2 2M20 6l-2 2",
   peril: "M12 4l10 17H2zM12 10v5M12 18v.01",
   uplift: "M6 12l6-6 6 6M6 19l6-6 6 6",
-  calm: `${ring}M8 12l3 3 5-6`,
+  check: `${ring}M8 12l3 3 5-6`,
   offline: `${ring}M6 6l12 12`,
   search: "M4 11a7 7 0 1 0 14 0a7 7 0 1 0-14 0M16 16l5 5",
   add: "M12 5v14M5 12h14",

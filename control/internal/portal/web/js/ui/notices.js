@@ -13,7 +13,7 @@ export const notices = h("div", { class: "notices", "aria-live": "polite" });
 export function notify(text, tone = "good") {
   /** @type {HTMLElement} */
   const notice = h("div", { class: `notice ${tone}`, role: tone === "bad" ? "alert" : undefined },
-    icon(tone === "good" ? "calm" : "peril"), h("p", {}, text),
+    icon(tone === "good" ? "check" : "peril"), h("p", {}, text),
     h("button", { type: "button", class: "button quiet", "aria-label": "Dismiss", onclick: () => notice.remove() }, icon("close")));
   for (const earlier of [...notices.children]) if (earlier.textContent === text || earlier.matches(".good")) earlier.remove();
   notices.append(notice);
