@@ -97,7 +97,7 @@ func TestGroupCallSetUp(t *testing.T) {
 func TestLightBearerBesideAFlood(t *testing.T) {
 	light(t)
 	scenario(t, func(t *trial) {
-		c := newComparison(t, station(0, "", 30*qos.Mbit))
+		c := newComparison(t, catchingUp(station(0, "", 30*qos.Mbit))...)
 		modest, greedy := c.NewUE(0), c.NewUE(0)
 		c.load(modest, greedy)
 		modestFlow, flood, control := c.offer(modest, qos.Mbit), c.offer(greedy, 45*qos.Mbit), c.control()

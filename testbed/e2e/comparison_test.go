@@ -40,6 +40,15 @@ func stations(roundTrip time.Duration, capacities ...qos.Rate) (links []backhaul
 	return links
 }
 
+// catchingUp lets links make up for a short stall of the machine, for a test of delay in a steady flood.
+// Firelane's shaper does so too, and would otherwise leave a queue in the link that takes seconds to drain.
+func catchingUp(links ...backhaul) []backhaul {
+	for i := range links {
+		links[i].Burst = 20 * time.Millisecond
+	}
+	return links
+}
+
 func networkOf(links []backhaul) (options network.Options) {
 	for _, link := range links {
 		options.Links = append(options.Links, link.LinkOptions)

@@ -31,7 +31,7 @@ func TestECNFloodStillLoses(t *testing.T) {
 func floodWithECT(t *trial, offload string) {
 	const capacity = 10 * qos.Mbit
 	// A delay line completes each checksum as a NIC would, and the eNodeB then verifies it.
-	c := newComparison(t, stations(time.Millisecond, capacity, capacity)...)
+	c := newComparison(t, catchingUp(stations(time.Millisecond, capacity, capacity)...)...)
 	shell(t, c.Gateway.Host, "ethtool -K "+network.Interface+" tx "+offload)
 	var floods, modests []*traffic.Flow
 	for site, family := range ecnFamilies {

@@ -10,7 +10,7 @@ import (
 )
 
 // ridge is two sites of 20 Mbit/s behind a hop of 30.
-var ridge = []backhaul{hop("ridge", "", 30*qos.Mbit), station(0, "ridge", 20*qos.Mbit), station(1, "ridge", 20*qos.Mbit)}
+var ridge = catchingUp(hop("ridge", "", 30*qos.Mbit), station(0, "ridge", 20*qos.Mbit), station(1, "ridge", 20*qos.Mbit))
 
 // floodBehindHops floods the first sites, each in its QCI, beside voice at every site. It checks the voice.
 func (c *comparison) floodBehindHops(name string, qcis ...qos.QCI) (floods []*traffic.Flow, window traffic.Window) {
@@ -54,8 +54,8 @@ func TestSharedHop(t *testing.T) {
 
 func TestHopsThreeDeep(t *testing.T) {
 	scenario(t, func(t *trial) {
-		c := newComparison(t, hop("trunk", "", 30*qos.Mbit), hop("ridge", "trunk", 24*qos.Mbit), hop("mast", "ridge", 18*qos.Mbit),
-			station(0, "mast", 12*qos.Mbit), station(1, "mast", 12*qos.Mbit), station(2, "ridge", 20*qos.Mbit), station(3, "trunk", 20*qos.Mbit))
+		c := newComparison(t, catchingUp(hop("trunk", "", 30*qos.Mbit), hop("ridge", "trunk", 24*qos.Mbit), hop("mast", "ridge", 18*qos.Mbit),
+			station(0, "mast", 12*qos.Mbit), station(1, "mast", 12*qos.Mbit), station(2, "ridge", 20*qos.Mbit), station(3, "trunk", 20*qos.Mbit))...)
 		floods, window := c.floodBehindHops("behind the mast", 9, 9)
 		c.carries("behind the mast", window, 18, floods...)
 

@@ -48,7 +48,9 @@ func TestCUBICOverLand(t *testing.T) {
 		roundTrip time.Duration
 	}{{10 * qos.Mbit, 80 * time.Millisecond}, {30 * qos.Mbit, 50 * time.Millisecond}} {
 		t.Run(fmt.Sprintf("%s and %s", link.capacity, link.roundTrip), func(t *testing.T) {
-			scenario(t, func(t *trial) { compareCUBIC(t, link.capacity, link.roundTrip, tcpSpan(5*time.Second, 15*time.Second), 90) })
+			scenario(t, func(t *trial) {
+				compareCUBIC(t, link.capacity, link.roundTrip, tcpSpan(5*time.Second, 15*time.Second), 90)
+			})
 		})
 	}
 }

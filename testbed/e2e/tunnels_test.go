@@ -132,7 +132,7 @@ func count(yes bool) int {
 func TestWireGuardInAFlood(t *testing.T) {
 	const capacity, floodSize = 5 * qos.Mbit, 500
 	scenario(t, func(t *trial) {
-		links := stations(0, capacity)
+		links := catchingUp(station(0, "", capacity))
 		overheads := []int{wireGuardOverhead, 0}
 		var beds []*bed
 		for _, overhead := range overheads {

@@ -14,13 +14,13 @@ const (
 	// A real link goes on sending while this machine is stalled. The burst lets this one catch up.
 	bottleneckBurst = 200 * time.Millisecond
 
-	// A [Link] sends at once no more than it can in linkBurst, or one frame, so that a burst really queues.
+	// A [Link]'s bucket holds linkBurst unless its options say otherwise, and at least one frame.
 	linkBurst    = 2 * time.Millisecond
 	longestFrame = 1600
 )
 
 // limitRate sets the rate of a router's port, behind a FIFO that counts bytes and drains in the time of buffer.
-func limitRate(router *lab.Namespace, port string, rate qos.Rate, buffer time.Duration) error {
+func limitRate(router *lab.Namespace, port string, rate qos.Rate, buffer, burst time.Duration) error {
 	link, err := router.Link(port)
 	if err != nil {
 		return err
@@ -32,7 +32,7 @@ func limitRate(router *lab.Namespace, port string, rate qos.Rate, buffer time.Du
 	// Replacing a qdisc by one of the same kind and handle changes it in place.
 	return router.Netlink.QdiscReplace(&netlink.Tbf{
 		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: link.Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT},
-		Rate:       bytesPerSecond, Limit: bytesIn(buffer), Buffer: netlink.Xmittime(bytesPerSecond, bytesIn(linkBurst)),
+		Rate:       bytesPerSecond, Limit: bytesIn(buffer), Buffer: netlink.Xmittime(bytesPerSecond, bytesIn(burst)),
 	})
 }
 

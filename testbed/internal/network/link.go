@@ -27,6 +27,9 @@ type LinkOptions struct {
 	Downlink, Uplink qos.Rate
 	// Buffer is how long a full FIFO takes to drain at the link's present rate. 0 means [DefaultBuffer].
 	Buffer time.Duration
+	// Burst is how much the link sends at once after a pause, as a time at its rate. 0 means 2 ms, so that
+	// a burst really queues. But the link then never makes up for a stall of this machine, which would not stop a real one.
+	Burst time.Duration
 	// Delay and Jitter apply to each direction, as in [Link.SetDelay].
 	Delay, Jitter time.Duration
 }
@@ -37,9 +40,9 @@ type Link struct {
 	// Address is that of the far router, which answers pings. They skip this link's downlink delay.
 	Address netip.Addr
 
-	parent *Link
-	port   string
-	buffer time.Duration
+	parent        *Link
+	port          string
+	buffer, burst time.Duration
 	// routers holds the router that sends in each direction.
 	routers [2]*lab.Namespace
 	lines   [2]*delayLine
@@ -52,7 +55,7 @@ func (n *Network) addLink(options LinkOptions) (err error) {
 	subnet := byte(firstLinkSubnet + len(n.links))
 	l := &Link{
 		Address: netip.AddrFrom4([4]byte{10, 10, subnet, 1}), parent: n.links[options.Parent],
-		port: fmt.Sprintf("link%d", subnet), buffer: cmp.Or(options.Buffer, DefaultBuffer),
+		port: fmt.Sprintf("link%d", subnet), buffer: cmp.Or(options.Buffer, DefaultBuffer), burst: cmp.Or(options.Burst, linkBurst),
 	}
 	if options.Name == "" || n.links[options.Name] != nil {
 		return errors.New("it needs a name of its own")
@@ -101,7 +104,7 @@ func (l *Link) routeTo(address netip.Addr) error {
 
 // SetRate changes one direction's rate, as a fade does. What waits in the FIFO stays there.
 func (l *Link) SetRate(direction qos.Direction, rate qos.Rate) error {
-	return limitRate(l.routers[direction], l.port, rate, l.buffer)
+	return limitRate(l.routers[direction], l.port, rate, l.buffer, l.burst)
 }
 
 // SetDelay delays one direction by between delay and delay plus jitter, and by about a millisecond
