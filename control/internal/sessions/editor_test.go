@@ -2,6 +2,7 @@ package sessions
 
 import (
 	"slices"
+	"sync"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -19,6 +20,8 @@ type tableHost struct {
 }
 
 func (h *tableHost) Apply(ue *UEContext) {
+	h.writer.table.Lock()
+	defer h.writer.table.Unlock()
 	if len(ue.Flows) == 0 {
 		h.writer.RemoveLearned(ue.ID)
 	} else {
@@ -72,4 +75,37 @@ func TestTheEditorAndTheTableAgreeWhateverAnOperatorDoes(t *testing.T) {
 		catchUp(t)
 		expect(t, "what is left", []any{h.editor.Size(), table.Flows(), table.index.Len()}, []any{Size{}, 0, 0})
 	})
+}
+
+func TestTheEditorWorksBesideAnOperatorAndASnapshot(t *testing.T) {
+	const ues, rounds = 50, 20_000
+	table := NewTable(2 * ues)
+	h := &tableHost{t: t, writer: NewWriter(table, nil)}
+	e := NewEditor(table, h, EditorOptions{Role: qos.RoleSGW, CacheSize: 2})
+	h.editor = e
+	removeIMSI := func(n uint32) {
+		table.Lock()
+		defer table.Unlock()
+		table.Snapshot()
+		_ = h.writer.RemoveIMSI(imsi(n % ues)) // with no update of its own, a writer cannot fail
+	}
+	var operator sync.WaitGroup
+	operator.Go(func() {
+		for n := range uint32(rounds) {
+			removeIMSI(7 * n)
+		}
+	})
+	for n := range uint32(rounds) {
+		e.ForgetRemoved()
+		e.Flows.Ensure(e.UEs.Identify(nil, imsi(n%ues)), 5, eps.EndpointOf(up(1+n%ues)))
+		e.Flush()
+	}
+	operator.Wait()
+	e.ForgetRemoved()
+	expect(t, "the editor's flows", e.Size().Flows, table.Flows())
+	for n := range uint32(ues) {
+		removeIMSI(n)
+	}
+	e.ForgetRemoved()
+	expect(t, "what is left", []any{e.Size(), table.index.Len()}, []any{Size{}, 0})
 }
