@@ -132,7 +132,33 @@ func (x *Index) First(k Key) (uint32, bool) {
 
 // HasAny reports whether anything is filed under any of the keys.
 func (x *Index) HasAny(keys []Key) bool {
-	// No load in this first pass waits for another, so their cache misses overlap.
+	return x.prefetch(keys) && slices.ContainsFunc(keys, func(k Key) bool {
+		_, found := x.First(k)
+		return found
+	})
+}
+
+// AddAll is Add for several keys, and is quicker than one by one.
+func (x *Index) AddAll(keys []Key, place uint32) {
+	x.prefetch(keys)
+	for _, k := range keys {
+		x.Add(k, place)
+	}
+}
+
+// RemoveAll undoes one AddAll.
+func (x *Index) RemoveAll(keys []Key, place uint32) {
+	x.prefetch(keys)
+	for _, k := range keys {
+		x.Remove(k, place)
+	}
+}
+
+// prefetch reads the first cell of each key, and reports whether any is in use. No load waits for another,
+// so their cache misses overlap. Inlined, they would be optimised away where the result is not used.
+//
+//go:noinline
+func (x *Index) prefetch(keys []Key) bool {
 	var occupied uint16
 	for _, k := range keys {
 		if s := x.shard(k); s.used > 0 {
@@ -140,10 +166,7 @@ func (x *Index) HasAny(keys []Key) bool {
 			occupied |= home[1] | home[2]
 		}
 	}
-	return occupied != 0 && slices.ContainsFunc(keys, func(k Key) bool {
-		_, found := x.First(k)
-		return found
-	})
+	return occupied != 0
 }
 
 // Len counts the entries.

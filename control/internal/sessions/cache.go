@@ -63,7 +63,9 @@ func (c *cache) evict(ue *UEContext) {
 	c.encoded = appendContext(c.encoded[:0], ue, c.editor.options.Role)
 	if held, _ := c.table.slots.read(ue.slot); held.context != string(c.encoded) || held.id() != ue.ID {
 		c.table.Lock()
-		ue.slot = c.table.PutContext(ue.ID, c.encoded)
+		if !c.table.putContextAt(ue.slot, ue.ID, c.encoded) {
+			ue.slot = c.table.PutContext(ue.ID, c.encoded)
+		}
 		c.table.Unlock()
 	}
 	if c.evicted.at(ue.slot).id != 0 { // the slot's last UE was removed a moment ago, and is yet to be forgotten

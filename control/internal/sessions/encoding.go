@@ -67,9 +67,14 @@ func (d *decoder) byte() uint8 {
 }
 
 func (d *decoder) number() (value uint64) {
-	for i := range min(len(d.rest), binary.MaxVarintLen64) {
-		if value |= uint64(d.rest[i]&0x7f) << (7 * i); d.rest[i] < 0x80 {
-			d.rest = d.rest[i+1:]
+	rest := d.rest
+	if rest != "" && rest[0] < 0x80 { // as most are
+		d.rest = rest[1:]
+		return uint64(rest[0])
+	}
+	for i := range min(len(rest), binary.MaxVarintLen64) {
+		if value |= uint64(rest[i]&0x7f) << (7 * i & 63); rest[i] < 0x80 {
+			d.rest = rest[i+1:]
 			return value
 		}
 	}

@@ -41,9 +41,7 @@ func (x *evictedIndex) add(ue *UEContext, keys []hashindex.Key) {
 		entry.association.evicted++
 	}
 	x.pages[number][ue.slot%pageSize], x.slots = entry, max(x.slots, ue.slot+1)
-	for _, key := range keys {
-		x.byKey.Add(key, ue.slot)
-	}
+	x.byKey.AddAll(keys, ue.slot)
 	x.count++
 }
 
@@ -52,9 +50,7 @@ func (x *evictedIndex) remove(slot uint32, keys []hashindex.Key) {
 		a.evicted--
 	}
 	x.pages[slot/pageSize][slot%pageSize] = evictedUE{}
-	for _, key := range keys {
-		x.byKey.Remove(key, slot)
-	}
+	x.byKey.RemoveAll(keys, slot)
 	x.count--
 }
 

@@ -114,12 +114,8 @@ func (t *Table) Put(before Entry, after *UE) bool {
 
 	var oldSpace, newSpace [8]hashindex.Key
 	if oldKeys, newKeys := before.keys(oldSpace[:0]), after.keys(newSpace[:0]); !slices.Equal(oldKeys, newKeys) {
-		for _, key := range oldKeys {
-			t.index.Remove(key, before.Slot)
-		}
-		for _, key := range newKeys {
-			t.index.Add(key, before.Slot)
-		}
+		t.index.RemoveAll(oldKeys, before.Slot)
+		t.index.AddAll(newKeys, before.Slot)
 	}
 	t.count(before.UE, -1)
 	t.count(after, +1)
@@ -150,16 +146,24 @@ func (t *Table) Amend(slot uint32, u *UE, change func(*UE)) {
 // PutContext replaces a UE's context and returns its slot. A UE that the table lacks is added with no flows.
 func (t *Table) PutContext(id uint64, context []byte) uint32 {
 	for slot := range t.index.Places(idKey(id)) {
-		if held := t.slots.at(slot); held.id() == id {
-			if held.context != string(context) {
-				t.slots.set(slot, record{held.enforced, string(context)})
-			}
+		if t.putContextAt(slot, id, context) {
 			return slot
 		}
 	}
 	added := t.allocate()
 	t.Put(added, &UE{ID: id, Context: string(context)})
 	return added.Slot
+}
+
+// putContextAt reports whether the UE is in the slot.
+func (t *Table) putContextAt(slot uint32, id uint64, context []byte) bool {
+	if slot >= t.slots.used || t.slots.at(slot).id() != id {
+		return false
+	}
+	if held := t.slots.at(slot); held.context != string(context) {
+		t.slots.set(slot, record{held.enforced, string(context)})
+	}
+	return true
 }
 
 func (t *Table) count(u *UE, sign int) {
