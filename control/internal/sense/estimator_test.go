@@ -370,8 +370,8 @@ func TestAnyHistory(t *testing.T) {
 					t.Fatalf("at %.3f s a rate is %g, outside %g to %g", w.time, rate, w.min, w.max)
 				}
 			}
-			if w.episode != nil && w.time-w.episode.started > 15 {
-				t.Fatalf("at %.3f s an episode does not end: %+v", w.time, w.episode)
+			if w.drain != nil && w.time-w.drain.started > 15 {
+				t.Fatalf("at %.3f s a drain does not end: %+v", w.time, w.drain)
 			}
 		}
 		oneOf := func(name string, values ...float64) float64 { return rapid.SampledFrom(values).Draw(t, name) }
@@ -426,7 +426,7 @@ func TestAnyReplies(t *testing.T) {
 			}
 			for _, rate := range []float64{e.shaped(), e.lastingRate(), e.capacity(), e.admissible.value} {
 				if !(rate >= mbit && rate <= 30*mbit) {
-					t.Fatalf("a rate is %g, in %+v", rate, e.episode)
+					t.Fatalf("a rate is %g, in %+v", rate, e.drain)
 				}
 			}
 		}

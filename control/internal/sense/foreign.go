@@ -21,7 +21,7 @@ type foreignDelay struct {
 	at, before float64
 	// rise is how far it then exceeded the base delay.
 	rise float64
-	// tolerance is the rise above the base delay that starts no episode.
+	// tolerance is the rise above the base delay that starts no drain.
 	tolerance float64
 	// spikes is a further rise that starts none unless it lasts, and lasting says that the present one has.
 	spikes  float64

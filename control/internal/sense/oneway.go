@@ -70,23 +70,23 @@ func (o *oneWay) forget() {
 
 // reverseExplains reports whether a fresh timestamp shows that the queue is on the way back.
 // One that was sent during a cut shows nothing, since the cut may have drained a queue of ours.
-func (e *estimator) reverseExplains() bool {
-	o := &e.oneWay
-	if !o.keepsTime || e.now-o.sent-o.rtt > 3*loadedInterval || e.episode != nil && o.sent > e.episode.firstCut {
+func (m *monitor) reverseExplains() bool {
+	o := &m.oneWay
+	if !o.keepsTime || m.now-o.sent-o.rtt > 3*loadedInterval || m.drain != nil && o.sent > m.drain.firstCut {
 		return false
 	}
 	// The request may have just missed the limit that the echoes around it passed.
 	rtt := o.rtt
-	if queued := e.queuedRun(); len(queued) > 0 && queued[0].sent <= o.sent {
+	if queued := m.queuedRun(); len(queued) > 0 && queued[0].sent <= o.sent {
 		rtt = max(rtt, queued[0].rtt)
 	}
-	return rtt > e.limit() && o.forward < min((rtt-e.base)/2, e.limit()-e.base-e.foreign.allowance())
+	return rtt > m.limit() && o.forward < min((rtt-m.base)/2, m.limit()-m.base-m.foreign.allowance())
 }
 
 // blameReverse takes the present round trip as the base, so that only a further rise counts as a queue.
-func (e *estimator) blameReverse() {
-	e.foreign.note(e.now, e.base)
-	e.base = max(e.base, e.last(1)[0].rtt, e.oneWay.rtt)
+func (m *monitor) blameReverse() {
+	m.foreign.note(m.now, m.base)
+	m.base = max(m.base, m.last(1)[0].rtt, m.oneWay.rtt)
 }
 
 // wantsTimestamp reports whether a timestamp request should go with the probe that is being sent.
@@ -94,7 +94,7 @@ func (e *estimator) wantsTimestamp() bool {
 	interval := 10 * idleInterval
 	switch {
 	case e.silent(), e.background > 0.5: // requests would take the echoes' share of a rate limit
-	case e.episode != nil && e.episode.firstCut < e.now:
+	case e.drain != nil && e.drain.firstCut < e.now:
 		return false
 	case e.urgent(e.now) || e.loaded() && (e.now-e.foreign.at < foreignRepeat || e.condition() == ForeignDelay):
 		interval = 0

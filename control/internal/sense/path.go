@@ -14,7 +14,7 @@ const (
 
 	// replyTimeout is how long after the base delay a reply still counts.
 	replyTimeout = 3.0
-	// sampleLifetime covers the longest episode.
+	// sampleLifetime covers the longest drain.
 	sampleLifetime = 5.0
 	maxSamples     = 400
 	// Jitter is the third largest of the last jitterWindow dips, so that two stalls do not count.
@@ -51,8 +51,8 @@ type path struct {
 	base   float64
 	jitter float64
 	dips   []float64
-	// inEpisode says that the rate is being cut, which moves the delay too.
-	inEpisode bool
+	// inDrain says that the rate is being cut, which moves the delay too.
+	inDrain bool
 
 	// loss is a quick average. background is a slow one, of loss that sending less would not end.
 	loss, background float64
@@ -112,11 +112,11 @@ func (p *path) record(s sample) {
 	// A queue drains over many probes, so only the first of a run of falls counts as a dip.
 	// A cut makes a queue fall too, but not straight after it rose.
 	dip := 0.0
-	if rise := last[1].rtt - last[0].rtt; rise > 0 || !p.inEpisode && rise > (last[2].rtt-last[1].rtt)/2 {
+	if rise := last[1].rtt - last[0].rtt; rise > 0 || !p.inDrain && rise > (last[2].rtt-last[1].rtt)/2 {
 		dip = max(last[1].rtt-last[2].rtt, 0)
 	}
-	// An episode says nothing of jitter unless its probes are close enough to tell that from its cut.
-	if p.inEpisode && (dip == 0 || last[2].sent-last[0].sent > 2*loadedInterval) {
+	// A drain says nothing of jitter unless its probes are close enough to tell that from its cut.
+	if p.inDrain && (dip == 0 || last[2].sent-last[0].sent > 2*loadedInterval) {
 		return
 	}
 	p.dips = append(p.dips[max(len(p.dips)+1-jitterWindow, 0):], dip)

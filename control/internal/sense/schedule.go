@@ -8,19 +8,19 @@ const (
 )
 
 // urgent reports whether the link needs quick probes.
-func (e *estimator) urgent(now float64) bool {
-	if e.episode != nil || now < e.lastCut+loadedInterval {
+func (m *monitor) urgent(now float64) bool {
+	if m.drain != nil || now < m.lastCut+loadedInterval {
 		return true
 	}
-	if !e.loaded() || e.base == 0 || e.minimumSince > 0 {
+	if !m.loaded() || m.base == 0 || m.minimumSince > 0 {
 		return false
 	}
-	limit := e.limit()
-	if e.last(1)[0].rtt > limit && !e.silent() || len(e.pending) > 0 && e.pending[0].rtt > limit {
+	limit := m.limit()
+	if m.last(1)[0].rtt > limit && !m.silent() || len(m.pending) > 0 && m.pending[0].rtt > limit {
 		return true
 	}
-	count, age := e.overdue(now, limit)
-	return count > 0 && age < limit+brakeTime && e.background < 0.1
+	count, age := m.overdue(now, limit)
+	return count > 0 && age < limit+brakeTime && m.background < 0.1
 }
 
 // urgency orders links by how much they need their updates on time.
@@ -45,13 +45,13 @@ func (e *estimator) due(now float64) (urgency, bool) {
 	return idle, elapsed >= loadedInterval
 }
 
-func (e *estimator) interval() float64 {
+func (m *monitor) interval() float64 {
 	// On a slow link probes would take a share of it, and tell no more than one for each frame.
-	frame := frameBits / e.rate
+	frame := frameBits / m.rate
 	switch {
-	case e.urgent(e.now):
+	case m.urgent(m.now):
 		return max(quickInterval, frame)
-	case (e.loaded() || e.base == 0 && len(e.samples) > 0) && !e.silent():
+	case (m.loaded() || m.base == 0 && len(m.samples) > 0) && !m.silent():
 		return max(loadedInterval, 3*frame)
 	}
 	return idleInterval

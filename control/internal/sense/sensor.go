@@ -26,10 +26,10 @@ type Sensor struct {
 	epoch    time.Time
 	changed  chan struct{}
 	// byID is replaced whole, so that readings never wait for the data plane.
-	byID atomic.Pointer[map[dataplane.SiteID]*follower]
+	byID atomic.Pointer[map[dataplane.SiteID]*sensedLink]
 
-	mu        sync.Mutex
-	followers []*follower
+	mu    sync.Mutex
+	links []*sensedLink
 	// cursors are where the visits of each urgency go on.
 	cursors [urgencies]int
 }
@@ -38,7 +38,7 @@ type Sensor struct {
 // which falls quickly and rises with hysteresis. The calls come from one goroutine, and may block.
 func New(shaper Shaper, log *slog.Logger, admissible func(dataplane.SiteID, qos.Rate)) *Sensor {
 	s := &Sensor{shaper: shaper, log: log, notifier: newNotifier(admissible), epoch: time.Now(), changed: make(chan struct{}, 1)}
-	s.byID.Store(&map[dataplane.SiteID]*follower{})
+	s.byID.Store(&map[dataplane.SiteID]*sensedLink{})
 	return s
 }
 
@@ -49,28 +49,28 @@ func (s *Sensor) now() float64 { return time.Since(s.epoch).Seconds() }
 func (s *Sensor) SetLinks(links []Link) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	old, byID := *s.byID.Load(), make(map[dataplane.SiteID]*follower, len(links))
-	s.followers, s.cursors = nil, [urgencies]int{}
+	old, byID := *s.byID.Load(), make(map[dataplane.SiteID]*sensedLink, len(links))
+	s.links, s.cursors = nil, [urgencies]int{}
 	for _, link := range links {
 		if link.Max == 0 || byID[link.ID] != nil {
 			continue
 		}
 		link.Min, link.Target = min(max(link.Min, 1), link.Max), link.Target.Unmap().WithZone("")
-		f := old[link.ID]
-		if f == nil || f.Target != link.Target {
-			f = s.follow(link, f)
+		l := old[link.ID]
+		if l == nil || l.Target != link.Target {
+			l = s.start(link, l)
 		}
-		if f.Max != link.Max {
-			f.applied = 0 // the data plane may have changed it too
+		if l.Max != link.Max {
+			l.applied = 0 // the data plane may have changed it too
 		}
-		f.Link = link
-		f.estimator.setBounds(float64(link.Min), float64(link.Max))
-		f.apply(s.shaper, f.estimator.shaped())
-		s.publish(f)
-		byID[link.ID], s.followers = f, append(s.followers, f)
+		l.Link = link
+		l.estimator.setBounds(float64(link.Min), float64(link.Max))
+		l.apply(s.shaper, l.estimator.shaped())
+		s.publish(l)
+		byID[link.ID], s.links = l, append(s.links, l)
 	}
-	for _, f := range s.followers {
-		f.parent = byID[f.Parent]
+	for _, l := range s.links {
+		l.parent = byID[l.Parent]
 	}
 	for id := range old {
 		if byID[id] == nil {
@@ -84,14 +84,14 @@ func (s *Sensor) SetLinks(links []Link) {
 	}
 }
 
-// follow starts on a link from the settled rate of its former follower, or else from the shaper's.
-func (s *Sensor) follow(link Link, former *follower) *follower {
+// start begins on a link from the settled rate of its former sensedLink, or else from the shaper's.
+func (s *Sensor) start(link Link, former *sensedLink) *sensedLink {
 	applied := s.shaper.Capacity(link.ID)
 	resumed := float64(applied)
 	if former != nil {
 		resumed = former.estimator.rate
 	}
-	return &follower{
+	return &sensedLink{
 		Link: link, applied: applied,
 		estimator: newEstimator(s.now(), float64(link.Min), float64(link.Max), link.RTT.Seconds(), resumed),
 	}
@@ -99,11 +99,11 @@ func (s *Sensor) follow(link Link, former *follower) *follower {
 
 // Reading returns what is known of a link, and false if it is not sensed.
 func (s *Sensor) Reading(id dataplane.SiteID) (Reading, bool) {
-	f := (*s.byID.Load())[id]
-	if f == nil {
+	l := (*s.byID.Load())[id]
+	if l == nil {
 		return Reading{}, false
 	}
-	return *f.reading.Load(), true
+	return *l.reading.Load(), true
 }
 
 // Run probes and shapes the links until ctx ends, and leaves each at its settled rate.
@@ -140,13 +140,13 @@ func (s *Sensor) visitDue(prober *prober) bool {
 	received := s.now()
 	for level := range urgencies {
 		cursor := &s.cursors[level]
-		for seen, visits := 0, 0; seen < len(s.followers) && visits < visitsPerTick; seen++ {
-			f := s.followers[*cursor]
+		for seen, visits := 0, 0; seen < len(s.links) && visits < visitsPerTick; seen++ {
+			l := s.links[*cursor]
 			*cursor++
-			if *cursor == len(s.followers) {
+			if *cursor == len(s.links) {
 				*cursor = 0
 			}
-			if urgency, due := f.estimator.due(received); !due || urgency != level {
+			if urgency, due := l.estimator.due(received); !due || urgency != level {
 				continue
 			}
 			// A reply that is unread would pass for a late one, and visits can take long.
@@ -154,23 +154,23 @@ func (s *Sensor) visitDue(prober *prober) bool {
 				prober.receive()
 				received = s.now()
 			}
-			f.visit(s.shaper, prober, s.now)
-			s.publish(f)
+			l.visit(s.shaper, prober, s.now)
+			s.publish(l)
 			visits++
 		}
 	}
-	return len(s.followers) > 0
+	return len(s.links) > 0
 }
 
 // publish passes on what a link's estimator has found.
-func (s *Sensor) publish(f *follower) {
-	reading := f.read()
-	if before := f.reading.Swap(&reading); before != nil && before.Condition != reading.Condition {
-		s.log.Debug("sensing: "+reading.Condition.String(), "site", f.ID, "target", f.Target, "error", reading.Err)
+func (s *Sensor) publish(l *sensedLink) {
+	reading := l.read()
+	if before := l.reading.Swap(&reading); before != nil && before.Condition != reading.Condition {
+		s.log.Debug("sensing: "+reading.Condition.String(), "site", l.ID, "target", l.Target, "error", reading.Err)
 	}
-	if admissible := qos.Rate(f.estimator.admissible.value); admissible != f.announced {
-		f.announced = admissible
-		s.notifier.post(f.ID, admissible)
+	if admissible := qos.Rate(l.estimator.admissible.value); admissible != l.announced {
+		l.announced = admissible
+		s.notifier.post(l.ID, admissible)
 	}
 }
 
@@ -178,10 +178,10 @@ func (s *Sensor) publish(f *follower) {
 func (s *Sensor) stop() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, f := range s.followers {
-		f.apply(s.shaper, f.estimator.lastingRate())
-		if f.shapeErr != nil {
-			s.log.Warn("sensing could not leave a link at its settled rate", "site", f.ID, "error", f.shapeErr)
+	for _, l := range s.links {
+		l.apply(s.shaper, l.estimator.lastingRate())
+		if l.shapeErr != nil {
+			s.log.Warn("sensing could not leave a link at its settled rate", "site", l.ID, "error", l.shapeErr)
 		}
 	}
 }
