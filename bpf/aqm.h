@@ -28,6 +28,7 @@
 #define LONE_INTERVAL_NS (300 * NS_PER_MS)
 // Marks can slow TCP only if its packets get past the target.
 #define MARKED_TARGETS 4
+#define LONGEST_TICK_MS 60
 
 // Traffic above a guarantee has room while no other lane is congested and no more than this waits. It is
 // within the backhaul's 10 ms for voice and 20 ms for the other guarantees.
@@ -120,8 +121,9 @@ static __always_inline void begin_standing(struct lane_model *lane, __u64 backlo
 }
 
 // Returns for how long the lane's queue has stood. One that drains does not stand: it was left by a burst, or its
-// sender has reacted already. A responsive sender then starts afresh.
-static __always_inline __u64 standing_time(struct lane_model *lane, const struct offer *offer, __u64 backlog, __u64 target)
+// sender has reacted already. The clock then starts afresh.
+static __always_inline __u64 standing_time(struct lane_model *lane, const struct offer *offer, __u64 backlog, __u64 target,
+					   bool is_heaviest)
 {
 	__u64 now = offer->now;
 
@@ -133,9 +135,10 @@ static __always_inline __u64 standing_time(struct lane_model *lane, const struct
 		begin_standing(lane, backlog, now);
 	__u64 since_peak_ms = lesser(now - lesser(now, lane->peak_at), 4 * NS_PER_SECOND) / NS_PER_MS;
 
-	if (backlog + 2 * FULL_FRAME + since_peak_ms * offer->most.service / 8 >= lane->peak)
+	if (backlog + 2 * FULL_FRAME + since_peak_ms * offer->most.service / 32 >= lane->peak)
 		return now - lesser(now, lane->above_since);
-	if ((offer->transport & TRANSPORT_RESPONSIVE) && backlog < lane->peak * 3 / 4)
+	// Many connections make small dips all the time, and so does a flood that is sent in ticks.
+	if (is_heaviest && (offer->transport & TRANSPORT_RESPONSIVE ? backlog < lane->peak * 3 / 4 : since_peak_ms > LONGEST_TICK_MS))
 		begin_standing(lane, backlog, now);
 	return 0;
 }
@@ -179,9 +182,9 @@ static __always_inline __u32 judge_share(struct link_model *model, const struct 
 	}
 	if (backlog > lane->peak)
 		note_peak(lane, backlog, now);
-	__u64 stood = standing_time(lane, offer, backlog, target);
 	__u64 heaviest = model->heaviest[index], short_limit = -1;
 	bool is_heaviest = offer->usage >= heaviest - heaviest / 8;
+	__u64 stood = standing_time(lane, offer, backlog, target, is_heaviest);
 
 	// Alone in its lane, a responsive sender is never throttled: that would only cost it packets.
 	if (is_shared || !is_responsive) {

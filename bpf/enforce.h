@@ -3,7 +3,7 @@
 #pragma once
 
 #include "classify.h"
-#include "queue.h"
+#include "hold.h"
 #include "vlan.h"
 
 enum verdict {
@@ -145,6 +145,8 @@ static __always_inline enum verdict enforce_slow(const struct frame *frame, stru
 		if (packet->kind != KIND_LATER_FRAGMENT || outcome == PASS_STRAY_FRAGMENT) {
 			classify_other(packet, egress, &cls);
 			outcome = REASON_NONE;
+			if (egress && packet->kind == KIND_LATER_FRAGMENT && hold_fragment(frame->context, &packet->ip, cls.site))
+				return VERDICT_CONSUMED;
 			if (!egress && cls.site && packet->kind != KIND_LATER_FRAGMENT)
 				count_arrival(cls.site, greater(frame->len, packet->datagram_len), 0);
 		}
@@ -162,6 +164,13 @@ static __always_inline enum verdict enforce_slow(const struct frame *frame, stru
 		if (!egress && slot)
 			note_arrival(slot, greater(frame->len, packet->inner_len), packet->inner_len, drop_reason(outcome));
 		count(slot, cls.slot, outcome, packets, packet->inner_len);
+	}
+	if (egress && unlikely(packet->held) && !drop_reason(outcome)) {
+		// The buffer is about to carry the others, so the first goes as a clone if it has not already.
+		if (outcome != ADMIT_QUEUED && queue_clone(frame->context, &cls) == ADMIT_NOW)
+			return VERDICT_PASS;
+		release_fragments(frame->context, packet);
+		return VERDICT_CONSUMED;
 	}
 	if (unlikely(packet->stray_offset) && drop_reason(outcome) && !settings.observe) {
 		if (egress && prepare_cancellation(frame->context, packet, &cls))

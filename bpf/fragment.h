@@ -4,8 +4,9 @@
 // A packet is counted and charged when all its bytes have been seen, so a first fragment that promises
 // more than ever comes costs its bearer nothing.
 //
-// A fragment that comes ahead of its first shows no tunnel, and passes as best effort. If it is dropped, so is
-// the rest. If it passes and the first is then dropped, the receiver is told to forget it: see cancel_datagram.
+// A fragment that comes ahead of its first shows no tunnel. On its way to a busy site it waits for the first, in
+// hold.h. Anywhere else it passes as best effort. If it is dropped, so is the rest. If it passes and the first is
+// then dropped, the receiver is told to forget it: see cancel_datagram.
 #pragma once
 
 #include "mark.h"
@@ -36,6 +37,7 @@ struct reassembly {
 	__u16 stray_offset; // of a fragment that passed ahead of the first, or 0
 	__u8 dropped_for;
 	bool is_classified;
+	__u32 held; // how many of its fragments hold.h has
 };
 
 MAP(reassemblies, BPF_MAP_TYPE_LRU_HASH, 0, struct fragment_key, struct reassembly, 16384);
@@ -81,7 +83,7 @@ SLOW_PATH __u32 recall_strays(const struct ip_header *ip, __u32 scope)
 }
 
 // Records what became of a fragment. Returns whether its packet's verdict is now known for the first time,
-// in which case the packet's inner length is filled in. A first fragment learns its stray_offset.
+// in which case the packet's inner length is filled in. A first fragment learns of those ahead of it.
 SLOW_PATH __u32 record_fragment(struct packet *packet, __u32 scope, const struct classification *cls, __u32 dropped_for)
 {
 	if (!packet || !cls)
@@ -101,7 +103,8 @@ SLOW_PATH __u32 record_fragment(struct packet *packet, __u32 scope, const struct
 		reassembly->inner_len = packet->inner_len;
 		reassembly->dropped_for = REASON_NONE;
 		packet->stray_offset = reassembly->stray_offset;
-		reassembly->stray_offset = 0;
+		packet->held = reassembly->held;
+		reassembly->stray_offset = reassembly->held = 0;
 	} else if (!reassembly->total_len && !dropped_for) {
 		reassembly->stray_offset = packet->ip.fragment_offset;
 	}

@@ -36,7 +36,8 @@ struct packet {
 	__u32 inner_len;
 	__u32 ip_offset;
 	__u32 inner_offset;
-	__u32 stray_offset; // of a fragment that passed ahead of this first one, or 0
+	__u16 stray_offset; // of a fragment that passed ahead of this first one, or 0
+	__u16 held;	    // how many fragments wait for this first one
 };
 
 // On what ground a packet asks for room at its site.

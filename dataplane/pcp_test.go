@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"bytes"
+	"errors"
 	"math/bits"
 	"net"
 	"strings"
@@ -44,7 +45,7 @@ func receiveTag(t *testing.T, socket int, message []byte) uint16 {
 	frame, control := make([]byte, 2048), make([]byte, 128)
 	for {
 		size, _, _, _, err := unix.Recvmsg(socket, frame, control, 0)
-		if err == unix.EINTR { //nolint:errorlint // a system call's error is not wrapped
+		if errors.Is(err, unix.EINTR) {
 			continue
 		}
 		lab.Must(t, err)

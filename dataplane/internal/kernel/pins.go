@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -108,7 +109,7 @@ func MapsOfProgram(id ebpf.ProgramID) (*Maps, error) {
 		if err != nil {
 			continue
 		}
-		if about, err := used.Info(); err == nil && about.Name != BPFMapDetours && about.Name[0] != '.' {
+		if about, err := used.Info(); err == nil && (about.Name == manifestName || slices.Contains(stateNames, about.Name)) {
 			byName[about.Name] = used
 		} else {
 			used.Close()

@@ -73,6 +73,20 @@ type BPFFragmentKey struct {
 	Scope       uint16
 }
 
+type BPFHeldFragment struct {
+	_     structs.HostLayout
+	Len   uint32
+	Frame [1600]uint8
+}
+
+type BPFHeldKey struct {
+	_           structs.HostLayout
+	Source      BPFAddress
+	Destination BPFAddress
+	Id          uint32
+	Ordinal     uint32
+}
+
 type BPFLimit uint32
 
 const (
@@ -206,7 +220,7 @@ type BPFReassembly struct {
 	StrayOffset  uint16
 	DroppedFor   uint8
 	IsClassified bool
-	_            [4]byte
+	Held         uint32
 }
 
 type BPFSettings struct {
@@ -285,6 +299,8 @@ const (
 	BPFMapCells            = "cells"
 	BPFMapDetours          = "detours"
 	BPFMapFlowSets         = "flow_sets"
+	BPFMapHeldFragments    = "held_fragments"
+	BPFMapHoldBuffer       = "hold_buffer"
 	BPFMapLinkLeases       = "link_leases"
 	BPFMapLinkLimits       = "link_limits"
 	BPFMapLinkModels       = "link_models"
@@ -358,17 +374,19 @@ type BPFProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type BPFMapSpecs struct {
-	Buckets      *ebpf.MapSpec `ebpf:"buckets"`
-	Cells        *ebpf.MapSpec `ebpf:"cells"`
-	Detours      *ebpf.MapSpec `ebpf:"detours"`
-	FlowSets     *ebpf.MapSpec `ebpf:"flow_sets"`
-	LinkLeases   *ebpf.MapSpec `ebpf:"link_leases"`
-	LinkLimits   *ebpf.MapSpec `ebpf:"link_limits"`
-	LinkModels   *ebpf.MapSpec `ebpf:"link_models"`
-	Reasons      *ebpf.MapSpec `ebpf:"reasons"`
-	Reassemblies *ebpf.MapSpec `ebpf:"reassemblies"`
-	Sites        *ebpf.MapSpec `ebpf:"sites"`
-	Slots        *ebpf.MapSpec `ebpf:"slots"`
+	Buckets       *ebpf.MapSpec `ebpf:"buckets"`
+	Cells         *ebpf.MapSpec `ebpf:"cells"`
+	Detours       *ebpf.MapSpec `ebpf:"detours"`
+	FlowSets      *ebpf.MapSpec `ebpf:"flow_sets"`
+	HeldFragments *ebpf.MapSpec `ebpf:"held_fragments"`
+	HoldBuffer    *ebpf.MapSpec `ebpf:"hold_buffer"`
+	LinkLeases    *ebpf.MapSpec `ebpf:"link_leases"`
+	LinkLimits    *ebpf.MapSpec `ebpf:"link_limits"`
+	LinkModels    *ebpf.MapSpec `ebpf:"link_models"`
+	Reasons       *ebpf.MapSpec `ebpf:"reasons"`
+	Reassemblies  *ebpf.MapSpec `ebpf:"reassemblies"`
+	Sites         *ebpf.MapSpec `ebpf:"sites"`
+	Slots         *ebpf.MapSpec `ebpf:"slots"`
 }
 
 // BPFVariableSpecs contains global variables before they are loaded into the kernel.
@@ -403,17 +421,19 @@ func (o *BPFObjects) Close() error {
 //
 // It can be passed to LoadBPFObjects or ebpf.CollectionSpec.LoadAndAssign.
 type BPFMaps struct {
-	Buckets      *ebpf.Map `ebpf:"buckets"`
-	Cells        *ebpf.Map `ebpf:"cells"`
-	Detours      *ebpf.Map `ebpf:"detours"`
-	FlowSets     *ebpf.Map `ebpf:"flow_sets"`
-	LinkLeases   *ebpf.Map `ebpf:"link_leases"`
-	LinkLimits   *ebpf.Map `ebpf:"link_limits"`
-	LinkModels   *ebpf.Map `ebpf:"link_models"`
-	Reasons      *ebpf.Map `ebpf:"reasons"`
-	Reassemblies *ebpf.Map `ebpf:"reassemblies"`
-	Sites        *ebpf.Map `ebpf:"sites"`
-	Slots        *ebpf.Map `ebpf:"slots"`
+	Buckets       *ebpf.Map `ebpf:"buckets"`
+	Cells         *ebpf.Map `ebpf:"cells"`
+	Detours       *ebpf.Map `ebpf:"detours"`
+	FlowSets      *ebpf.Map `ebpf:"flow_sets"`
+	HeldFragments *ebpf.Map `ebpf:"held_fragments"`
+	HoldBuffer    *ebpf.Map `ebpf:"hold_buffer"`
+	LinkLeases    *ebpf.Map `ebpf:"link_leases"`
+	LinkLimits    *ebpf.Map `ebpf:"link_limits"`
+	LinkModels    *ebpf.Map `ebpf:"link_models"`
+	Reasons       *ebpf.Map `ebpf:"reasons"`
+	Reassemblies  *ebpf.Map `ebpf:"reassemblies"`
+	Sites         *ebpf.Map `ebpf:"sites"`
+	Slots         *ebpf.Map `ebpf:"slots"`
 }
 
 func (m *BPFMaps) Close() error {
@@ -422,6 +442,8 @@ func (m *BPFMaps) Close() error {
 		m.Cells,
 		m.Detours,
 		m.FlowSets,
+		m.HeldFragments,
+		m.HoldBuffer,
 		m.LinkLeases,
 		m.LinkLimits,
 		m.LinkModels,
