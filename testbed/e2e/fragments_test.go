@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -66,4 +67,39 @@ func sendLastFirst(t *trial, join joiner) {
 	for direction, end := range l {
 		t.beside(fmt.Sprintf("%s packets that wait for reassembly", qos.Direction(direction)), float64(end.partialPackets(t)))
 	}
+}
+
+// If a last fragment waited as best effort while its first took a better lane, the receiver would give up on the packet.
+func TestLastFirstFragmentsOnAFullSite(t *testing.T) {
+	const size, capacity = 2800, 20 * qos.Mbit
+	scenario(t, func(t *trial) {
+		var meter traffic.Meter
+		l := newLink(t, byVeth(lab.VethOptions{}), &meter)
+		var bearers []qos.Bearer
+		downlink := func(outer int, rate qos.Rate, change func(*qos.Bearer)) *traffic.Flow {
+			more, flows := form{outer: outer, size: size, raw: true, lastFirst: true}.flows(t, l, &meter, len(bearers)+1)
+			change(&more[0])
+			bearers = append(bearers, more[0])
+			flow := flows[slices.IndexFunc(flows, func(f formFlow) bool { return f.direction == qos.Downlink })].Flow
+			flow.Rate = rate
+			return flow
+		}
+		guaranteed := func(*qos.Bearer) {}
+		bestEffort := func(b *qos.Bearer) {
+			b.QCI, b.Uplink.GBR, b.Uplink.MBR, b.Downlink.GBR, b.Downlink.MBR = 9, 0, 0, 0, 0
+		}
+		var floods, videos, modests []*traffic.Flow
+		for outer := range 2 {
+			floods = append(floods, downlink(outer, capacity, bestEffort))
+			videos = append(videos, downlink(outer, qos.Mbit, guaranteed))
+			modests = append(modests, downlink(outer, qos.Mbit/2, bestEffort))
+		}
+		config := strings.ReplaceAll(linkConfig, "1Gbit", capacity.String())
+		lab.Must(t, lab.StartAgent(t, l[qos.Uplink].host, config).Load(bearers...))
+		window := newSender(t, &meter, l.awaitReceivers).send(time.Second, slices.Concat(floods, videos, modests)...)
+
+		t.whole("guaranteed video", everything().Report(videos...))
+		t.whole("light best-effort bearers", everything().Report(modests...))
+		t.timed("% of the capacity carried", percent(window.Report(slices.Concat(floods, videos, modests)...).Rate, capacity), between(90, 100), between(80, 101))
+	})
 }

@@ -79,6 +79,8 @@ type State struct {
 	Report Report
 	// Reading is nil unless the link is being sensed.
 	Reading *sense.Reading
+	// ProbesOwnHost says that the address which is probed is one of this host's own.
+	ProbesOwnHost bool
 	// Fault says why the queues do not follow the report.
 	Fault error
 }

@@ -5,6 +5,8 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -55,8 +57,9 @@ type tracked struct {
 	report   Report
 	ceilings [2]ceiling
 	// sensed is what sensing lets admission count on, or 0 if it has not said.
-	sensed qos.Rate
-	fault  error
+	sensed        qos.Rate
+	probesOwnHost bool
+	fault         error
 }
 
 // Open reads the stored reports. Call [Tracker.Start] next.
@@ -92,8 +95,9 @@ func (t *Tracker) SetLinks(links []Link, now time.Time) {
 	t.changing.Lock()
 	defer t.changing.Unlock()
 	byID, byName := make(map[dataplane.SiteID]*tracked, len(links)), make(map[string]*tracked, len(links))
+	own := ownAddresses()
 	for _, link := range links {
-		next := &tracked{Link: link, report: t.reports.latest[link.Name]}
+		next := &tracked{Link: link, report: t.reports.latest[link.Name], probesOwnHost: own[link.Probe] || link.Probe.IsLoopback()}
 		if next.report.endedBy(now) {
 			next.report = Report{}
 		}
@@ -122,6 +126,17 @@ func (t *Tracker) SetLinks(links []Link, now time.Time) {
 	for _, link := range byID {
 		t.shape(link)
 	}
+}
+
+func ownAddresses() map[netip.Addr]bool {
+	addresses, _ := net.InterfaceAddrs() // without them, only a warning is missed
+	own := map[netip.Addr]bool{}
+	for _, address := range addresses {
+		if prefix, err := netip.ParsePrefix(address.String()); err == nil {
+			own[prefix.Addr()] = true
+		}
+	}
+	return own
 }
 
 func (r Report) endedBy(now time.Time) bool { return !r.Until.IsZero() && !now.Before(r.Until) }
@@ -297,7 +312,7 @@ func (t *Tracker) State(id dataplane.SiteID) (State, bool) {
 func (t *Tracker) describe(link *tracked) State {
 	leaving := t.options.Leaving
 	t.mu.Lock()
-	state := State{Link: link.Link, Admissible: link.admissible(leaving), Report: link.report, Fault: link.fault}
+	state := State{Link: link.Link, Admissible: link.admissible(leaving), Report: link.report, Fault: link.fault, ProbesOwnHost: link.probesOwnHost}
 	t.mu.Unlock()
 	for direction, rate := range state.Report.Rates {
 		state.Present[direction], state.Source[direction] = state.bound(qos.Direction(direction), rate), Assumed

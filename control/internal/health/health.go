@@ -51,12 +51,24 @@ func Assess(host Host, sites []Site) []wire.SiteHealth {
 				break
 			}
 		}
+		isReduced, isAssumed := site.reduced(site.Present) != "", site.Source[host.Leaving] == capacity.Assumed
+		for hop, known := indexes[site.Parent]; known; hop, known = indexes[sites[hop].Parent] {
+			if reduced := sites[hop].reduced(sites[hop].Present); reduced != "" {
+				isReduced = true
+				health.Notes = append(health.Notes, fmt.Sprintf("its traffic crosses the hop %q, which carries only %s", sites[hop].Name, reduced))
+			}
+			// A site's own probes cross its hops too, but a report is about its own link alone.
+			if sites[hop].Source[host.Leaving] == capacity.Assumed && site.Source[host.Leaving] == capacity.Reported {
+				isAssumed = true
+				health.Notes = append(health.Notes, fmt.Sprintf("its traffic crosses the hop %q, whose capacity is assumed", sites[hop].Name))
+			}
+		}
 		switch {
 		case len(health.Reasons) > 0:
 			health.State = wire.HealthDegraded
-		case site.reduced(site.Present) != "":
+		case isReduced:
 			health.State = wire.HealthReduced
-		case site.Source[host.Leaving] == capacity.Assumed:
+		case isAssumed:
 			health.State = wire.HealthAssumed
 		default:
 			health.State = wire.HealthOK
@@ -114,6 +126,9 @@ func (h Host) hostReasons(site *Site, add addReason) {
 func (h Host) linkReasons(site *Site, add addReason) {
 	if site.Fault != nil {
 		add(wire.ReasonCannotShape, "the shaped rate cannot be changed: %v", site.Fault)
+	}
+	if site.ProbesOwnHost {
+		add(wire.ReasonCannotProbe, "%s is an address of this host, so probes never cross the link: set probe to an address at the far end", site.Probe)
 	}
 	condition := sense.Following
 	if site.Reading != nil {

@@ -66,6 +66,7 @@ func TestEachCauseHasItsReason(t *testing.T) {
 		{condition(sense.ForeignDelay), "degraded foreign_delay", "delayed"},
 		{condition(sense.CannotProbe), "degraded cannot_probe", "not permitted"},
 		{condition(sense.CannotShape), "degraded cannot_shape", "not permitted"},
+		{func(_ host, s site) { s.ProbesOwnHost = true }, "degraded cannot_probe", "an address of this host"},
 		{func(_ host, s site) { s.Fault = errors.New("no such class") }, "degraded cannot_shape", "no such class"},
 		{func(_ host, s site) { s.Report.Rates = capacity.Rates{qos.Kbit, qos.Kbit} }, "degraded below_minimum", "reported at 1kbit"},
 		{func(_ host, s site) { s.Traffic.Dropping = []string{"signalling"} }, "degraded priority_dropped", "signalling traffic was dropped"},
@@ -190,5 +191,16 @@ func TestOnlyALastingLoadIsCongestion(t *testing.T) {
 	}
 	if want := "--------FFFFFFFFFF---"; got.String() != want {
 		t.Errorf("got %s, want %s", got.String(), want)
+	}
+}
+
+func TestASiteIsNoBetterOffThanItsHops(t *testing.T) {
+	faded, assumed, sensed, reported := sensedSite(1, 0), sensedSite(2, 0), sensedSite(4, 2), sensedSite(5, 2)
+	fade(&faded)
+	assumed.Source[qos.Downlink], reported.Source[qos.Downlink] = capacity.Assumed, capacity.Reported
+	got := health.Assess(gateway, []health.Site{faded, assumed, sensedSite(3, 1), sensed, reported})
+	if states := []string{got[2].State, got[3].State, got[4].State}; !slices.Equal(states, []string{"reduced", "ok", "assumed"}) ||
+		!strings.Contains(strings.Join(got[2].Explanations(), ""), `"s1", which carries only`) {
+		t.Errorf("the sites behind the hops are %+v", got[2:])
 	}
 }

@@ -31,6 +31,7 @@ const (
 	// The target and intervals of bpf/aqm.h. A long round trip raises them, since TCP then needs a deeper queue and more time.
 	leastTarget   = 25 * time.Millisecond
 	leastInterval = 100 * time.Millisecond
+	floodTime     = 50 * time.Millisecond
 	// Where the round trip is not known, the interval must let TCP start over a satellite.
 	defaultInterval = 300 * time.Millisecond
 	longestRTT      = 10 * time.Second
@@ -138,7 +139,7 @@ func (p Plan) Model(cpus int) kernel.BPFLinkLimits {
 		TxQueueHash:     p.root,
 		TargetMs:        milliseconds(max(leastTarget, p.RTT/4)),
 		IntervalMs:      milliseconds(max(leastInterval, cmp.Or(p.RTT, defaultInterval))),
-		FloodMs:         milliseconds(max(leastInterval, p.RTT)),
+		FloodMs:         milliseconds(max(floodTime, p.RTT)),
 		LeastBudgetMs:   milliseconds(least),
 		MostBudgetMs:    milliseconds(most),
 	}
