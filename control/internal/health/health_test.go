@@ -105,7 +105,7 @@ func TestAHopsTroubleReachesTheSitesThatItConcerns(t *testing.T) {
 	}
 	fade(&sites[3])
 	sites[0].Waiting, sites[2].Waiting, sites[3].Waiting = 1, 1, 1
-	expect("degraded hop", "ok", "degraded hop", "degraded guarantees_lost", "ok")
+	expect("degraded hop", "reduced", "degraded hop", "degraded guarantees_lost", "ok")
 	sites[3].Reading.Condition = sense.StoppedAnswering
 	healths := expect("degraded hop", "degraded hop", "degraded hop", "degraded probe_unanswered guarantees_lost", "ok")
 	if text := healths[1].Reasons[0].Text; !strings.Contains(text, `the hop "s1"`) {
