@@ -63,8 +63,8 @@ func compareCUBIC(t *trial, capacity qos.Rate, roundTrip, length time.Duration, 
 		links[site].statesRTT = c.statesRTT
 	}
 	b, fifo := newBedOn(t, links...), plainBed(t, qos.RoleSGW, networkOf(links[:2]))
-	lightFlow := func(b *bed, site int) *traffic.Flow {
-		bearer := b.NewUE(site)
+	lightBearers := map[int]qos.Bearer{}
+	lightFlow := func(b *bed, bearer qos.Bearer) *traffic.Flow {
 		b.load(bearer)
 		return b.Flow(bearer, qos.Downlink, capacity/40, 400)
 	}
@@ -77,12 +77,13 @@ func compareCUBIC(t *trial, capacity qos.Rate, roundTrip, length time.Duration, 
 			b.declareEmergency(bearer)
 		}
 		if c.shared {
-			lightFlows = append(lightFlows, lightFlow(b, site))
+			lightBearers[site] = b.NewUE(site)
+			lightFlows = append(lightFlows, lightFlow(b, lightBearers[site]))
 		}
 		transfers = append(transfers, b.transfer(bearer, qos.Downlink, 1))
 	}
 	transfers = append(transfers, fifo.transfer(fifo.NewUE(0), qos.Downlink, 1), fifo.transfer(fifo.NewUE(1), qos.Downlink, 1))
-	plainLight := lightFlow(fifo, 1)
+	plainLight := lightFlow(fifo, fifo.NewUE(1))
 	stopOurs, stopPlain := b.start(lightFlows...), fifo.start(plainLight)
 	rates := goodputs(0, length, transfers...)
 	concurrently(stopOurs, stopPlain)
@@ -100,6 +101,11 @@ func compareCUBIC(t *trial, capacity qos.Rate, roundTrip, length time.Duration, 
 	}
 	t.whole("the light bearers", everything().Report(lightFlows...))
 	t.beside(throughFIFO, everything().Report(plainLight).Loss())
+	rows := b.table()
+	for site, bearer := range lightBearers {
+		// This tells a loss in Firelane's queues from one in the link behind them.
+		t.none(cubicCases[site].name+", its packets that Firelane dropped", int(rows.leg(bearer, qos.Downlink).Dropped))
+	}
 	queued := func(flows ...*traffic.Flow) float64 {
 		return everything().Report(flows...).Delay(98) - roundTrip.Seconds()*1000/2
 	}
