@@ -181,3 +181,22 @@ func TestAgentsAreToldOfCapacityTokensAlone(t *testing.T) {
 	equal(t, "its revocation", told(func(tx *state.Tx) { _, _ = RevokeToken(tx, auth.Owner, modem.Token) }), keys)
 	equal(t, "its document then", w.Document(keys[0]) == nil, true)
 }
+
+func TestADeletedUsersUpliftDoesNotPassToTheNextWithTheID(t *testing.T) {
+	w := newWorld()
+	for _, id := range []string{"ann", "bob"} {
+		w.Policy.Put(&model.User{ID: id, Agency: "police"})
+	}
+	for _, users := range [][]string{{"bob"}, {"ann", "bob"}} {
+		w.run(func(tx *state.Tx) error {
+			return second(StartUplift(tx, auth.Owner, api.UpliftRequest{Users: users, Seconds: 60}))
+		})
+	}
+	equal(t, "uplifts at first", w.Records.Count(model.KindUplift), 2)
+	w.run(func(tx *state.Tx) error { return second(Delete[*model.User](tx, auth.Owner, "bob")) })
+	newcomer := &model.User{ID: "bob", Agency: "fire"}
+	w.Policy.Put(newcomer)
+	equal(t, "the newcomer is raised", !w.Policy.Facts(newcomer).UpliftUntil.IsZero(), false)
+	equal(t, "the other user is raised", !w.Policy.Facts(model.Get[*model.User](w.Records, "ann")).UpliftUntil.IsZero(), true)
+	equal(t, "uplifts that are left", w.Records.Count(model.KindUplift), 1)
+}

@@ -59,6 +59,9 @@ func Delete[R model.Record](tx *state.Tx, caller auth.Caller, key string) (R, er
 			revoke(tx, token)
 		}
 	}
+	if record.Kind() == model.KindUser {
+		removeFromUplifts(tx, key)
+	}
 	for _, id := range tx.Webhooks.Keys() {
 		if webhook := tx.Webhooks.Get(id); record.Kind() == model.KindAgency && webhook.Agency == key {
 			deleteWebhook(tx, webhook)

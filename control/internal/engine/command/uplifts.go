@@ -43,3 +43,17 @@ func EndUplift(tx *state.Tx, caller auth.Caller, id string) (api.UsageRecord, er
 	}
 	return tx.End(tx.Episode(model.KindUplift, id)), nil
 }
+
+// removeFromUplifts takes a user out of every uplift, and ends those that raise nobody else.
+func removeFromUplifts(tx *state.Tx, user string) {
+	for _, uplift := range model.Naming[*model.Uplift](tx.Records, model.KindUser, user) {
+		rest, episode := *uplift, *tx.Episode(model.KindUplift, uplift.ID)
+		rest.Users = slices.DeleteFunc(slices.Clone(uplift.Users), func(id string) bool { return id == user })
+		if len(rest.Users) == 0 {
+			tx.End(&episode)
+			continue
+		}
+		episode.Users = rest.Users
+		tx.Begin(&rest, episode)
+	}
+}
