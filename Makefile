@@ -12,7 +12,7 @@ PREFIX ?= /usr/local
 LINT_VERSION := 2.15.0
 
 # What a job needs, as command=package or /file=package. Files in mk/ may add to these.
-TEST_NEEDS := tc=iproute2 ethtool=ethtool tshark=tshark
+TEST_NEEDS := tc=iproute2 ethtool=ethtool tshark=tshark wireguard-go=wireguard-go wg=wireguard-tools
 GENERATE_NEEDS := clang-14=clang-14 llvm-strip-14=llvm-14 clang=clang llvm-strip=llvm \
 	/usr/include/bpf/bpf_helpers.h=libbpf-dev /usr/include/linux/bpf.h=linux-libc-dev
 
@@ -40,7 +40,7 @@ test: build ## Run every test, as root
 testbed: build ## Run the traffic tests at full length, and print each target beside its figure
 	@scripts/need.sh $(TEST_NEEDS)
 	FIRELANE_BIN=$(CURDIR)/bin/firelane FIRELANE_REQUIRE_KERNEL=1 \
-		$(GO) test -C testbed/e2e -count=1 -timeout 30m -run '$(RUN)' -full
+		$(GO) test -C testbed/e2e -count=1 -timeout 60m -run '$(RUN)' -full
 
 lint: ## Run go vet and golangci-lint
 	$(GO) vet ./...

@@ -96,7 +96,7 @@ func (s *stage) flyDrone(ctx context.Context, drone *actor) error {
 		var err error
 		for _, a := range s.playing {
 			for _, flow := range a.flows {
-				flow.Forget(time.Now()) // nobody reads the packets' fates, which would fill the memory
+				flow.Forget(time.Now()) // nobody reads the record of each packet, which would fill the memory
 			}
 		}
 		if slices.Contains(s.playing, drone) {

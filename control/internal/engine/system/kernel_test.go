@@ -88,7 +88,7 @@ func TestAnEngineApartSeesItsAgents(t *testing.T) {
 		return err == nil && len(bearers) == 3
 	})
 	eventually(t, "both sites are listed", func() bool { return s.try("GET /sites").at("1.agent") == "gateway-1" })
-	equal(t, "whereabouts", s.confirmed("GET /users/user-1/bearers").at("bearers.0.site"), "site-1")
+	equal(t, "the site", s.confirmed("GET /users/user-1/bearers").at("bearers.0.site"), "site-1")
 	eventually(t, "the pre-emption is listed", func() bool {
 		events, err := engine.CLI("events")
 		return err == nil && strings.Contains(events, "preempted")
