@@ -115,7 +115,7 @@ func TestAdmissionFollowsAReportedCapacity(t *testing.T) {
 	_, err = r.Reload(r.settings())
 	must(t, err)
 	expect(t, "after a restart and a reload", []any{r.story(), r.plane.capacities[3], r.plane.reserved[3], states()},
-		[]any{[]string(nil), 10 * qos.Mbit, qos.Rate(5_054_000), "degraded degraded assumed 1"})
+		[]any{[]string(nil), 10 * qos.Mbit, qos.Rate(5_054_000), "degraded degraded reduced 1"})
 
 	must(t, r.EndCapacity("ridge"))
 	r.endHoldDowns()
