@@ -30,5 +30,5 @@ done < <("$go" list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}} {{.I
 
 status=0
 "$go" test -count=1 "$@" "${pure[@]}" || status=1
-"$go" test -count=1 -p 1 "$@" "${timed[@]}" || status=1
+"$go" test -count=1 -p 1 -timeout 20m "$@" "${timed[@]}" || status=1
 exit $status

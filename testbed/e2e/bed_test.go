@@ -99,6 +99,7 @@ func plainBed(t *trial, role qos.Role, options network.Options) *bed {
 	})
 	b := &bed{Network: n, sender: newSender(t, &n.Meter, func() { n.AwaitReceivers() }), leaving: role.Leaving()}
 	if len(options.Links) > 0 {
+		t.emulatesLink = true
 		b.drain += longestPath(options.Links)
 		lab.Must(t, n.KeepOrder(n.Sender(b.leaving)))
 	}

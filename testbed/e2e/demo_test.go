@@ -21,6 +21,7 @@ type demo struct {
 }
 
 func startDemo(t *trial) demo {
+	t.emulatesLink = true
 	d := demo{host: lab.Host(t)}
 	var err error
 	d.tempDir, err = os.MkdirTemp("", "demo-")

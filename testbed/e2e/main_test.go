@@ -37,6 +37,8 @@ type trial struct {
 	// overruns counts the packets that a veth or a socket had no room for. One stalled CPU can cause that,
 	// whereas a queue that hogs the sender's socket does so in every trial.
 	overruns uint64
+	// emulatesLink says that the traffic crosses a link that stops when the machine does, and then loses packets itself.
+	emulatesLink bool
 }
 
 func (t *trial) Cleanup(cleanup func()) { t.cleanups = append(t.cleanups, cleanup) }
@@ -71,6 +73,11 @@ func (t *trial) spoilt() bool {
 	return t.overruns > 0 || t.stalled >= disturbance && !t.exactMissed
 }
 
+// spoiltByHost reports whether the trial missed while the machine's host took a share of its CPUs away.
+func (t *trial) spoiltByHost(stolen float64) bool {
+	return !t.Failed() && slices.ContainsFunc(t.figures, figure.Figure.Missed) && stolen >= mostStolen && (!t.exactMissed || t.emulatesLink)
+}
+
 // light lets a test that needs little CPU share the machine with another, except at full length.
 func light(t *testing.T) {
 	if !*full {
@@ -100,11 +107,15 @@ func scenario(t *testing.T, body func(*trial)) {
 func scenarioOnAnyKernel(t *testing.T, body func(*trial)) {
 	t.Helper()
 	lab.NeedKernel(t)
-	for number, again := 1, true; again; number++ {
-		current := &trial{T: t}
+	for number, counted, again := 1, 0, true; again; number++ {
+		current, began, ticks := &trial{T: t}, time.Now(), readCPUTicks()
 		current.run(body)
-		again = number < maxTrials && current.spoilt()
-		about := fmt.Sprintf("trial %d, generator stalled for %s", number, current.stalled.Round(time.Millisecond))
+		stolen := ticks.stolenSince()
+		if again = current.spoiltByHost(stolen) && awaitHost(began); !again {
+			counted++
+			again = counted < maxTrials && current.spoilt()
+		}
+		about := fmt.Sprintf("trial %d, generator stalled for %s, %.0f%% of the CPUs stolen", number, current.stalled.Round(time.Millisecond), 100*stolen)
 		if current.overruns > 0 {
 			about += fmt.Sprintf(", %d packets overran a veth or a socket", current.overruns)
 		}
