@@ -27,12 +27,10 @@ static __always_inline __u32 transmit_probe(struct __sk_buff *skb, const struct 
 }
 
 // Marks an admitted packet and queues it. Returns an admission, or the reason for a drop.
-SLOW_PATH __u32 transmit(struct __sk_buff *skb, const struct packet *packet, const struct classification *cls, __u32 admission)
+static __always_inline __u32 transmit(struct __sk_buff *skb, const struct packet *packet, const struct classification *cls,
+				      struct link_lease *lease, __u32 admission)
 {
-	if (!packet || !cls)
-		return ADMIT_NOW;
 	struct frame frame = frame_of_skb(skb);
-	struct link_lease *lease = cls->site ? element(&link_leases, link_of(cls->site, true)) : NULL;
 	__u32 lane = cls->treatment.lane, outcome = admission & ~ADMIT_MARKED;
 
 	// PTP and NTP need their transmit timestamps, which a clone has no socket to deliver to.
@@ -66,11 +64,12 @@ static __always_inline __u32 send(const struct frame *frame, const struct packet
 	if (egress && lease && unlikely(skb->priority == PROBE_PRIORITY))
 		return transmit_probe(skb, lease, cls);
 	if (lease && !take_from_lease(lease, cls->treatment.lane, len)) {
-		if (egress)
+		// Only a packet that finds a queue needs this, and its site is then busy.
+		if (egress && (cls->treatment.lane == LANE_SIGNALLING || is_busy(cls->site)))
 			cls->transport = transport_of(skb, packet);
 		outcome = consult_models(cls, link_of(cls->site, egress), len);
 	}
-	return egress && outcome >= ADMIT_NOW ? transmit(skb, packet, cls, outcome) : outcome;
+	return egress && outcome >= ADMIT_NOW ? transmit(skb, packet, cls, lease, outcome) : outcome;
 }
 
 // Makes the fragment that cancel_datagram describes, and classifies it to follow the strays. Returns whether it could.

@@ -9,6 +9,7 @@
 #include "queue.h"
 
 #define MAX_HELD 8 // of one datagram
+#define MAX_HELD_LEN 2048
 
 struct held_key {
 	struct address source, destination;
@@ -18,7 +19,7 @@ struct held_key {
 
 struct held_fragment {
 	__u32 len;
-	__u8 frame[FULL_FRAME];
+	__u8 frame[MAX_HELD_LEN];
 };
 
 // The first fragment comes within microseconds, so few are ever in use. The others are pushed out.
@@ -26,18 +27,25 @@ MAP(held_fragments, BPF_MAP_TYPE_LRU_HASH, 0, struct held_key, struct held_fragm
 // A fragment is too large for the stack.
 MAP(hold_buffer, BPF_MAP_TYPE_PERCPU_ARRAY, 0, __u32, struct held_fragment, 1);
 
+// Returns a length from 1 to MAX_HELD_LEN as it is. An older verifier loses a bound that comes from a comparison
+// once clang has copied the register, and keeps one that comes from a mask.
+static __always_inline __u64 bounded(__u64 len)
+{
+	asm volatile("" : "+r"(len));
+	return ((len - 1) & (MAX_HELD_LEN - 1)) + 1;
+}
+
 // Returns whether the fragment has been kept.
 SLOW_PATH __u32 hold_fragment(struct __sk_buff *skb, const struct ip_header *ip, __u32 site)
 {
 	struct held_fragment *buffer = element(&hold_buffer, 0);
-	__u64 len = skb->len, index = site;
 
-	asm volatile("" : "+r"(len), "+r"(index));
-	if (settings.observe || !ip || !buffer || ip->protocol != IPPROTO_UDP || index > MAX_SITE || !switches.is_busy[index])
+	if (settings.observe || !ip || !buffer || ip->protocol != IPPROTO_UDP || !is_busy(site))
 		return false;
 	struct reassembly *reassembly = reassembly_of(ip, SCOPE_EGRESS);
+	__u32 len = skb->len;
 
-	if (!reassembly || reassembly->held >= MAX_HELD || len < 1 || len > FULL_FRAME || bpf_skb_load_bytes(skb, 0, buffer->frame, len))
+	if (!reassembly || reassembly->held >= MAX_HELD || len > MAX_HELD_LEN || bpf_skb_load_bytes(skb, 0, buffer->frame, bounded(len)))
 		return false;
 	struct held_key key = {ip->source, ip->destination, ip->fragment_id, reassembly->held};
 
@@ -60,10 +68,8 @@ SLOW_PATH __u32 release_fragments(struct __sk_buff *skb, const struct packet *pa
 	for (__u32 i = 0; i < MAX_HELD && i < packet->held; i++) {
 		key.ordinal = i;
 		const struct held_fragment *held = bpf_map_lookup_elem(&held_fragments, &key);
-		__u64 len = held ? held->len : 0;
 
-		asm volatile("" : "+r"(len));
-		if (!held || len < 1 || len > FULL_FRAME || bpf_skb_change_tail(skb, len, 0) || bpf_skb_store_bytes(skb, 0, held->frame, len, 0))
+		if (!held || bpf_skb_change_tail(skb, held->len, 0) || bpf_skb_store_bytes(skb, 0, held->frame, bounded(held->len), 0))
 			break;
 		bpf_clone_redirect(skb, skb->ifindex, 0);
 	}

@@ -42,8 +42,7 @@ static __always_inline void select_lane(struct __sk_buff *skb, const struct link
 {
 	__u32 minor = CLASS_LANE_BASE + lane;
 
-	asm volatile("" : "+r"(site));
-	if (unlikely(lane == LANE_SIGNALLING || (site <= MAX_SITE && switches.is_busy[site])))
+	if (unlikely(lane == LANE_SIGNALLING || is_busy(site)))
 		minor |= site << CLASS_SITE_SHIFT;
 	select_class(skb, lease, minor);
 }

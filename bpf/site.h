@@ -152,14 +152,9 @@ SLOW_PATH __u32 count_signal(const struct classification *cls, __u32 link, __u32
 }
 
 // Fills in what the models need to know of a packet. Returns false if no model has a say.
-SLOW_PATH __u32 begin_offer(struct offer *offer, const struct classification *cls, __u32 link)
+static __always_inline bool begin_offer(struct offer *offer, const struct classification *cls, const struct link_limits *limits,
+					struct link_lease *lease, const struct cell *cell)
 {
-	const struct link_limits *limits = element(&link_limits, link);
-	struct link_lease *lease = element(&link_leases, link);
-	const struct cell *cell = cls ? element(&cells, cls->cell) : NULL;
-
-	if (!offer || !limits || !lease || !cell)
-		return false;
 	lease->overhead = limits->overhead;
 	lease->tx_queue_hash = limits->tx_queue_hash;
 	if (!READ_ONCE(limits->rate) && !limits->parent) {
@@ -180,15 +175,13 @@ SLOW_PATH __u32 begin_offer(struct offer *offer, const struct classification *cl
 }
 
 // Carries out what follows once every link has taken a packet, and returns its admission.
-SLOW_PATH __u32 accept_offer(const struct offer *offer, __u32 link)
+static __always_inline __u32 accept_offer(const struct offer *offer, __u32 link, const struct link_limits *limits,
+					  struct link_lease *lease, struct cell *cell)
 {
-	const struct link_limits *limits = element(&link_limits, link);
-	struct link_lease *lease = element(&link_leases, link);
-	struct cell *cell = offer ? element(&cells, offer->cell) : NULL;
 	__u64 site = link / 2;
 
 	asm volatile("" : "+r"(site));
-	if (!limits || !lease || !cell || site > MAX_SITE)
+	if (site > MAX_SITE)
 		return ADMIT_NOW;
 	cell->usage = offer->usage;
 	cell->used_at = offer->now >> TICK_SHIFT;
@@ -204,14 +197,17 @@ SLOW_PATH __u32 accept_offer(const struct offer *offer, __u32 link)
 	return ADMIT_NOW;
 }
 
-// Returns an admission, or the reason for a drop. Its steps are functions of their own because all the functions
-// of one call chain share 512 bytes of stack.
+// Returns an admission, or the reason for a drop. The steps at each link are functions of their own because all
+// the functions of one call chain share 512 bytes of stack.
 SLOW_PATH __u32 consult_models(const struct classification *cls, __u32 link, __u32 frame_len)
 {
+	const struct link_limits *own = element(&link_limits, link);
+	struct link_lease *lease = element(&link_leases, link);
+	struct cell *cell = cls ? element(&cells, cls->cell) : NULL;
 	struct offer offer = {.frame_len = frame_len};
 	__u32 at = link;
 
-	if (!begin_offer(&offer, cls, link))
+	if (!own || !lease || !cell || !begin_offer(&offer, cls, own, lease, cell))
 		return ADMIT_NOW;
 #pragma nounroll
 	for (int depth = 0; depth < MAX_DEPTH && at; depth++) {
@@ -230,10 +226,9 @@ SLOW_PATH __u32 consult_models(const struct classification *cls, __u32 link, __u
 
 		at = limits ? limits->parent : 0;
 	}
-	if (!offer.is_marked)
-		return accept_offer(&offer, link);
-	count_signal(cls, link, false);
-	return accept_offer(&offer, link) | ADMIT_MARKED;
+	if (offer.is_marked)
+		count_signal(cls, link, false);
+	return accept_offer(&offer, link, own, lease, cell) | (offer.is_marked ? ADMIT_MARKED : 0);
 }
 
 // The real queue refused a packet that the model let in, so it had fallen behind: the model catches up.
@@ -255,6 +250,12 @@ SLOW_PATH __u32 note_overflow(const struct classification *cls)
 		bpf_spin_unlock(&model->lock);
 	}
 	return DROP_LANE_FULL;
+}
+
+static __always_inline bool is_busy(__u64 site)
+{
+	asm volatile("" : "+r"(site));
+	return site <= MAX_SITE && switches.is_busy[site];
 }
 
 static __always_inline bool take_from_lease(struct link_lease *lease, __u32 lane, __u32 frame_len)
@@ -283,7 +284,7 @@ static __always_inline bool is_sample(__u64 counted, __u32 inner_len)
 }
 
 // Counts a packet that has crossed a site's link towards the host. inner_len is 0 unless it is a sample.
-SLOW_PATH __u32 count_arrival(__u32 site, __u32 frame_len, __u32 inner_len)
+static __always_inline void count_arrival(__u32 site, __u32 frame_len, __u32 inner_len)
 {
 	struct link_lease *lease = element(&link_leases, link_of(site, false));
 	// The agent adds the overhead by the packets, which are counted in sixteenths.
@@ -293,5 +294,4 @@ SLOW_PATH __u32 count_arrival(__u32 site, __u32 frame_len, __u32 inner_len)
 		lease->sent[0].packets += sixteenths;
 		lease->sent[0].bytes += sixteenths * frame_len / 16;
 	}
-	return 0;
 }

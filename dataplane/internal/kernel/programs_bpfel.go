@@ -76,7 +76,7 @@ type BPFFragmentKey struct {
 type BPFHeldFragment struct {
 	_     structs.HostLayout
 	Len   uint32
-	Frame [1600]uint8
+	Frame [2048]uint8
 }
 
 type BPFHeldKey struct {
